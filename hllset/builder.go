@@ -1,0 +1,113 @@
+package hllset
+
+import (
+	"errors"
+	"fmt"
+	"math/bits"
+
+	"github.com/zeebo/xxh3"
+
+	"github.com/hllmesh/hllmesh/seeds"
+)
+
+// A Builder collects tokens into a fingerprint. Adding a token twice changes
+// nothing, and neither does the order of the tokens.
+type Builder struct {
+	hasher
+	m matrix
+}
+
+// NewBuilder returns an empty builder.
+func NewBuilder(seed seeds.Seed, params Params) (*Builder, error) {
+	if seed == (seeds.Seed{}) {
+		return nil, errors.New("the zero seed is not valid: derive one from a seeds.Key")
+	}
+	params, err := params.Resolve()
+	if err != nil {
+		return nil, err
+	}
+	return &Builder{hasher: newHasher(seed, params), m: matrix{seed: seed.ID(), params: params}}, nil
+}
+
+// Add adds one token. It allocates only when the fingerprint has to grow.
+func (b *Builder) Add(token []byte) {
+	if level, register := b.locate(xxh3.HashSeed(token, b.seed)); !b.isLit(level, register) {
+		b.m.light(makeCell(level, register))
+	}
+}
+
+// AddString adds one token.
+func (b *Builder) AddString(token string) {
+	if level, register := b.locate(xxh3.HashStringSeed(token, b.seed)); !b.isLit(level, register) {
+		b.m.light(makeCell(level, register))
+	}
+}
+
+// AddBatch adds each of the tokens.
+func (b *Builder) AddBatch(tokens [][]byte) {
+	for _, token := range tokens {
+		if level, register := b.locate(xxh3.HashSeed(token, b.seed)); !b.isLit(level, register) {
+			b.m.light(makeCell(level, register))
+		}
+	}
+}
+
+// isLit is the test that nearly every token of a large set ends at. It looks at
+// the planes only, and is small enough to be inlined.
+func (b *Builder) isLit(level int, register uint32) bool {
+	return uint(level) < uint(len(b.m.planes)) && b.m.planes[level].has(int(register))
+}
+
+// Merge adds the tokens behind f, which must be at least as fine as the builder.
+func (b *Builder) Merge(f *Fingerprint) error {
+	if f.m.seed != b.m.seed {
+		return &SeedError{b.m.seed, f.m.seed}
+	}
+	folded, err := f.Fold(b.m.params)
+	if err != nil {
+		return fmt.Errorf("merge into a builder: %w", err)
+	}
+	b.m = or.apply(&b.m, &folded.m)
+	return nil
+}
+
+// Fingerprint returns the fingerprint of the tokens added so far. The builder
+// remains usable.
+func (b *Builder) Fingerprint() *Fingerprint { return &Fingerprint{b.m.clone()} }
+
+// A hasher maps tokens to cells.
+type hasher struct {
+	seed uint64
+	top  uint64 // a bit that stops the trailing zeros at the last level
+	mask uint32
+	p    uint8
+}
+
+func newHasher(seed seeds.Seed, params Params) hasher {
+	return hasher{seed: seed.Value(), top: 1 << (params.Levels - 1), mask: uint32(params.registers() - 1), p: uint8(params.P)}
+}
+
+func (h *hasher) locate(hash uint64) (level int, register uint32) {
+	return bits.TrailingZeros64(hash>>(h.p&63) | h.top), uint32(hash) & h.mask
+}
+
+// A Prober finds tokens in a fingerprint. It is safe for concurrent use.
+type Prober struct {
+	hasher
+	m *matrix
+}
+
+// Prober returns a prober for f, given the seed that f was made under.
+func (f *Fingerprint) Prober(seed seeds.Seed) (*Prober, error) {
+	if seed.ID() != f.m.seed {
+		return nil, &SeedError{f.m.seed, seed.ID()}
+	}
+	return &Prober{hasher: newHasher(seed, f.m.params), m: &f.m}, nil
+}
+
+// Probe returns the token's cell and whether it is lit. A dark cell proves that
+// the token was never added; a lit one may be the work of another token.
+func (p *Prober) Probe(token []byte) (cell Cell, lit bool) {
+	cell = makeCell(p.locate(xxh3.HashSeed(token, p.seed)))
+	return cell, p.m.has(cell)
+}

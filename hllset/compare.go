@@ -1,0 +1,143 @@
+package hllset
+
+import (
+	"fmt"
+	"math"
+)
+
+// A Comparison tells how two sets A and B overlap. The parts add up: OnlyA and
+// Both make A, and with OnlyB they make Union.
+type Comparison struct {
+	A, B               Estimate
+	Both, OnlyA, OnlyB Estimate
+	Union              Estimate
+	// Jaccard is Both over Union, and 0 for two empty sets.
+	Jaccard    Estimate
+	AToB, BToA BSS
+}
+
+// BSS is the Bell State Similarity from a set A to a set B. For an empty B, Tau
+// is 0 and Rho is 1.
+type BSS struct {
+	// Tau is |A∩B|/|B|, the share of B that A covers.
+	Tau Estimate
+	// Rho is |A\B|/|B|, what A brings besides. It can exceed 1.
+	Rho Estimate
+}
+
+// Thresholds say when there is a morphism from one set to another.
+type Thresholds struct{ Tau, Rho float64 }
+
+// The usual thresholds of a morphism.
+const (
+	DefaultTau = 0.7
+	DefaultRho = 0.3
+)
+
+// Validate checks that 0 ≤ Rho < Tau ≤ 1.
+func (t Thresholds) Validate() error {
+	if !(0 <= t.Rho && t.Rho < t.Tau && t.Tau <= 1) {
+		return fmt.Errorf("thresholds must satisfy 0 ≤ rho < tau ≤ 1, not tau=%g and rho=%g", t.Tau, t.Rho)
+	}
+	return nil
+}
+
+// Morphism reports whether a similarity of tau and rho meets the thresholds.
+func (t Thresholds) Morphism(tau, rho float64) bool { return tau >= t.Tau && rho <= t.Rho }
+
+// Compare estimates how the sets behind two fingerprints overlap.
+func Compare(a, b *Fingerprint) (Comparison, error) {
+	x, y, err := reconcile(&a.m, &b.m)
+	if err != nil {
+		return Comparison{}, err
+	}
+	p := pairOf(newModel(x.params), x, y)
+	c := Comparison{A: p.estimate(&p.a), B: p.estimate(&p.b)}
+	switch {
+	case c.A.Value == 0 || c.B.Value == 0:
+		c.fillOneEmpty()
+	case c.A.Saturated || c.B.Saturated:
+		c.fill(p.overlap(c.A.Value, c.B.Value), nil)
+	default:
+		c.fill(p.overlap(c.A.Value, c.B.Value), p.model)
+	}
+	return c, nil
+}
+
+// Overlap returns what [Compare] gives as the value of Both, and spares the
+// work of the intervals.
+func Overlap(a, b *Fingerprint) (float64, error) {
+	x, y, err := reconcile(&a.m, &b.m)
+	if err != nil {
+		return 0, err
+	}
+	p := pairOf(newModel(x.params), x, y)
+	sizeA, _ := p.count(&p.a)
+	sizeB, _ := p.count(&p.b)
+	return p.overlap(sizeA, sizeB), nil
+}
+
+// fillOneEmpty completes a comparison with an empty set, where all is certain
+// but the size of the other.
+func (c *Comparison) fillOneEmpty() {
+	c.OnlyA, c.OnlyB, c.Union = c.A, c.B, c.A
+	if c.A.Value == 0 {
+		c.Union = c.B
+	}
+	exactlyOne := Estimate{Value: 1, Low: 1, High: 1}
+	if c.B.Value == 0 {
+		c.AToB.Rho = exactlyOne
+	}
+	if c.A.Value == 0 {
+		c.BToA.Rho = exactlyOne
+	}
+}
+
+// fill completes a comparison from the overlap. Without a model, as for a
+// saturated fingerprint, each interval spans all that is possible.
+func (c *Comparison) fill(both float64, md *model) {
+	r := regions{c.A.Value - both, c.B.Value - both, both}
+	var cov covariance
+	if md != nil {
+		cov = md.covariance(r)
+	}
+	dot := func(w regions) float64 { return w[0]*r[0] + w[1]*r[1] + w[2]*r[2] }
+	bounded := func(value float64, slope regions, slack, floor, ceiling float64) Estimate {
+		if md == nil {
+			return Estimate{Value: value, Low: min(floor, value), High: max(ceiling, value), Saturated: true}
+		}
+		return around(value, cov.of(slope), slack, floor, ceiling)
+	}
+	size := func(w regions, floor, ceiling float64) Estimate {
+		return bounded(dot(w), w, halfToken, floor, ceiling)
+	}
+	ratio := func(top, bottom regions, ceiling float64) Estimate {
+		whole := dot(bottom)
+		value := dot(top) / whole
+		var slope regions
+		for i := range slope {
+			slope[i] = (top[i] - value*bottom[i]) / whole
+		}
+		return bounded(value, slope, halfToken/whole, 0, ceiling)
+	}
+	a, b := c.A, c.B
+	c.Both = size(inBoth, 0, min(a.High, b.High))
+	c.OnlyA = size(inAOnly, max(a.Low-b.High, 0), a.High)
+	c.OnlyB = size(inBOnly, max(b.Low-a.High, 0), b.High)
+	c.Union = size(inEither, max(a.Low, b.Low), a.High+b.High)
+	c.Jaccard = ratio(inBoth, inEither, min(1, a.High/b.Low, b.High/a.Low))
+	c.AToB = BSS{Tau: ratio(inBoth, inB, min(1, a.High/b.Low)), Rho: ratio(inAOnly, inB, a.High/b.Low)}
+	c.BToA = BSS{Tau: ratio(inBoth, inA, min(1, b.High/a.Low)), Rho: ratio(inBOnly, inA, b.High/a.Low)}
+}
+
+// Deviation returns the standard deviations to expect, under resolved
+// parameters, when sets of a and b tokens that share both are compared: that of
+// the overlap, and that of the share of the second set which it makes up.
+func Deviation(params Params, a, b, both float64) (overlap, tau float64) {
+	if a == 0 || b == 0 {
+		return 0, 0
+	}
+	cov := newModel(params).covariance(regions{max(a-both, 0), max(b-both, 0), both})
+	t := both / b
+	return math.Sqrt(max(cov[2][2], 0)), math.Sqrt(max(cov.of(regions{0, -t / b, (1 - t) / b}), 0))
+}

@@ -1,0 +1,173 @@
+package hllset
+
+import "math"
+
+// An Estimate is a number with its 95% interval.
+type Estimate struct {
+	Value float64 `json:"estimate"`
+	Low   float64 `json:"low"`
+	High  float64 `json:"high"`
+	// Saturated is set when every cell of a fingerprint was lit. Only Low then
+	// says anything: sketch again with more levels.
+	Saturated bool `json:"saturated,omitempty"`
+}
+
+const (
+	// z95 is the half width of a 95% normal interval, in standard deviations.
+	z95 = 1.959963984540054
+	// halfToken widens each interval, since true counts are whole numbers. Without
+	// it, one collision among 100 tokens, a 10% event, would fall outside.
+	halfToken = 0.5
+	// maxTokens is as many tokens as a 64-bit hash can tell apart.
+	maxTokens = 1 << 64
+	// maxOdds stands for any greater odds, so that products of three stay finite.
+	maxOdds = 1e90
+)
+
+// Count estimates the number of distinct tokens, by maximum likelihood.
+func (f *Fingerprint) Count() Estimate { return CountLevels(f.m.params, f.Lit()) }
+
+// CountLevels estimates a number of tokens from nothing but the number of cells
+// that they light on each level, as [Fingerprint.Lit] gives it. The parameters
+// must be resolved, and lit must hold a number from 0 to 2^P for each level.
+func CountLevels(params Params, lit []int) Estimate {
+	var counts [maxLevels]uint32
+	for z, n := range lit {
+		counts[z] = uint32(n)
+	}
+	return newModel(params).estimate(&counts)
+}
+
+// A model is the Poisson model of a fingerprint: after n tokens, each cell of
+// level z is dark with chance exp(−n·q[z]), independently of the others.
+type model struct {
+	m      float64 // registers
+	levels int
+	q      [maxLevels]float64
+}
+
+func newModel(params Params) *model {
+	md := &model{m: float64(params.registers()), levels: params.Levels}
+	q := 1 / md.m
+	for z := range md.levels - 1 {
+		q /= 2
+		md.q[z] = q
+	}
+	md.q[md.levels-1] = q
+	return md
+}
+
+// odds fills in, for the levels below height, exp(n·q)−1: the odds that n tokens
+// light a given cell. A level's exponential is the square of the one above it,
+// so one call of Expm1 serves them all.
+func (md *model) odds(n float64, height int, odds *[maxLevels]float64) {
+	e := math.Expm1(n * md.q[height-1])
+	for z := height - 1; z >= 0; z-- {
+		if e > maxOdds {
+			e = maxOdds
+		}
+		odds[z] = e
+		if z < md.levels-1 {
+			e *= e + 2
+		}
+	}
+}
+
+// count returns the n under which the lit cells are most likely.
+//
+// That is the root of Σ lit·h(n·q) − n·Σ dark·q, with h(x) = x/(eˣ−1). The
+// function is convex and falls, so Newton's method climbs to the root from any
+// lower bound.
+func (md *model) count(lit *[maxLevels]uint32) (n float64, saturated bool) {
+	height, dark := 0, 0.0
+	for z := range md.levels {
+		if lit[z] > 0 {
+			height = z + 1
+		}
+		dark += (md.m - float64(lit[z])) * md.q[z]
+	}
+	if height == 0 {
+		return 0, false
+	}
+	if saturated = dark == 0; saturated {
+		dark = md.q[md.levels-1] / 2 // as if half a cell were left
+	}
+	// h(x) ≥ 1−x/2 on the high levels and h(x) ≥ 0 on the rest give a lower bound
+	// for each place where the two meet.
+	cells, slope := 0.0, dark
+	for z := height - 1; z >= 0; z-- {
+		cells += float64(lit[z])
+		slope += float64(lit[z]) * md.q[z] / 2
+		if cells > n*slope {
+			n = cells / slope
+		}
+	}
+	var odds [maxLevels]float64
+	for range 100 {
+		md.odds(n, height, &odds)
+		value, fall := -n*dark, dark
+		for z := range height {
+			r := 1 / odds[z]
+			weight := float64(lit[z]) * md.q[z] * r
+			value += weight * n
+			fall += weight * (n*md.q[z]*(1+r) - 1)
+		}
+		step := value / fall
+		n += step
+		if step <= 1e-5*n { // the next step would be the square of that
+			break
+		}
+	}
+	return n, saturated
+}
+
+// variance returns the variance of the count of n > 0 tokens: the inverse of
+// the Fisher information, less the n that the model spends on the true count
+// being random, which it is not.
+func (md *model) variance(n float64) float64 {
+	var odds [maxLevels]float64
+	md.odds(n, md.levels, &odds)
+	information := 0.0
+	for z := range md.levels {
+		information += md.m * md.q[z] * md.q[z] / odds[z]
+	}
+	return max(1/information-n, 0)
+}
+
+func (md *model) estimate(lit *[maxLevels]uint32) Estimate {
+	n, saturated := md.count(lit)
+	if n == 0 {
+		return Estimate{}
+	}
+	if saturated {
+		// With this many tokens, the last level is full one time in twenty.
+		low := -math.Log(-math.Expm1(math.Log(0.05)/md.m)) / md.q[md.levels-1]
+		return Estimate{Value: n, Low: low, High: maxTokens, Saturated: true}
+	}
+	cells := 0.0
+	for _, c := range lit {
+		cells += float64(c)
+	}
+	// The error is relative, so the interval is symmetric in the logarithm.
+	spread := math.Exp(z95 * math.Sqrt(md.variance(n)) / n)
+	return Estimate{Value: n, Low: min(max(n/spread-halfToken, cells), n), High: n*spread + halfToken}
+}
+
+// resolution returns how many tokens it takes, on average, to light one more
+// cell once n are in: the smallest difference that such a fingerprint can show.
+func (md *model) resolution(n float64) float64 {
+	var odds [maxLevels]float64
+	md.odds(n, md.levels, &odds)
+	rate := 0.0
+	for z := range md.levels {
+		rate += md.m * md.q[z] / (1 + odds[z])
+	}
+	return 1 / rate
+}
+
+// around returns an estimate with a normal interval, widened by slack and kept
+// between floor and ceiling.
+func around(value, variance, slack, floor, ceiling float64) Estimate {
+	half := z95*math.Sqrt(max(variance, 0)) + slack
+	return Estimate{Value: value, Low: min(max(value-half, floor), value), High: max(min(value+half, ceiling), value)}
+}

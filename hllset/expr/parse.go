@@ -1,0 +1,294 @@
+// Package expr parses set expressions and estimates their sizes.
+//
+// The operators are | (union), & (intersection), ^ (symmetric difference) and
+// - (difference, which must stand between spaces). & binds tighter than the
+// others, which group from the left.
+//
+// A bare name holds letters, digits and _ . : / + -. Any other goes in double
+// quotes, where \" and \\ stand for a quote and a backslash. Outside quotes, *
+// and ? make the name a pattern, which stands for the union of its matches.
+// NAME@TAG is a snapshot, and PEER!NAME a set of another site.
+package expr
+
+import (
+	"fmt"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// Limits on the text of an expression.
+const (
+	MaxLength = 1 << 20 // bytes
+	MaxDepth  = 100     // parentheses within one another
+)
+
+// An Operand is one name in an expression.
+type Operand struct {
+	Peer string
+	// Name is a pattern for [Match] when IsPattern is set.
+	Name      string
+	IsPattern bool
+	Tag       string
+}
+
+// An Expr is a parsed expression.
+type Expr struct {
+	operand Operand // when there are no parts
+	parts   []*Expr
+	ops     []operator // ops[i] joins parts[i+1] to all that precedes it
+}
+
+type operator byte
+
+const (
+	union        operator = '|'
+	intersection operator = '&'
+	symmetric    operator = '^'
+	difference   operator = '-'
+)
+
+// Operands returns the operands from left to right.
+func (e *Expr) Operands() []Operand {
+	if e.parts == nil {
+		return []Operand{e.operand}
+	}
+	var all []Operand
+	for _, part := range e.parts {
+		all = append(all, part.Operands()...)
+	}
+	return all
+}
+
+// A SyntaxError says what is wrong in an expression, and where.
+type SyntaxError struct {
+	Text    string
+	Offset  int // in bytes
+	Problem string
+}
+
+// Error shows the text around the mistake, with a caret under it.
+func (e *SyntaxError) Error() string {
+	const context = 40
+	before, after := []rune(e.Text[:e.Offset]), []rune(e.Text[e.Offset:])
+	column := len(before) + 1
+	if len(before) > context {
+		before = append([]rune("…"), before[len(before)-context:]...)
+	}
+	if len(after) > context {
+		after = append(after[:context], '…')
+	}
+	line := strings.Map(func(r rune) rune {
+		if unicode.IsPrint(r) {
+			return r
+		}
+		return ' '
+	}, string(before)+string(after))
+	return fmt.Sprintf("%s at column %d of the expression\n  %s\n  %s^", e.Problem, column, line, strings.Repeat(" ", len(before)))
+}
+
+// Parse parses an expression. A mistake in it is a [*SyntaxError].
+func Parse(text string) (*Expr, error) {
+	if len(text) > MaxLength {
+		return nil, fmt.Errorf("the expression is longer than %d bytes: name many sets with a pattern such as day:*", MaxLength)
+	}
+	p := &parser{text: text}
+	e, err := p.sum()
+	switch {
+	case err != nil:
+		return nil, err
+	case p.peek() == ')':
+		return nil, p.fail("this parenthesis was never opened")
+	case p.at < len(text):
+		return nil, p.expectedOperator()
+	}
+	return e, nil
+}
+
+type parser struct {
+	text  string
+	at    int
+	depth int
+}
+
+const end rune = -1
+
+func (p *parser) fail(problem string) error { return &SyntaxError{p.text, p.at, problem} }
+
+func (p *parser) peek() rune {
+	if p.at == len(p.text) {
+		return end
+	}
+	r, _ := utf8.DecodeRuneInString(p.text[p.at:])
+	return r
+}
+
+func (p *parser) advance() string {
+	_, size := utf8.DecodeRuneInString(p.text[p.at:])
+	p.at += size
+	return p.text[p.at-size : p.at]
+}
+
+func (p *parser) skipSpace() {
+	for unicode.IsSpace(p.peek()) {
+		p.advance()
+	}
+}
+
+// atDifference reports whether a minus sign stands here on its own.
+func (p *parser) atDifference() bool {
+	if p.peek() != '-' {
+		return false
+	}
+	before, _ := utf8.DecodeLastRuneInString(p.text[:p.at])
+	after, _ := utf8.DecodeRuneInString(p.text[p.at+1:])
+	return unicode.IsSpace(before) && (unicode.IsSpace(after) || p.at+1 == len(p.text))
+}
+
+func (p *parser) expectedOperator() error {
+	switch r := p.peek(); {
+	case r == '-':
+		return p.fail("a difference needs a space on both sides of the -")
+	case isBare(r) || r == '"' || r == '(':
+		return p.fail("expected an operator (| & ^ -), or double quotes around a name with spaces,")
+	default:
+		return p.fail(fmt.Sprintf("a name with %q in it needs double quotes", r))
+	}
+}
+
+func (p *parser) sum() (*Expr, error) {
+	return p.chain(p.product, func() bool { return p.peek() == '|' || p.peek() == '^' || p.atDifference() })
+}
+
+func (p *parser) product() (*Expr, error) {
+	return p.chain(p.factor, func() bool { return p.peek() == '&' })
+}
+
+// chain parses parts joined by operators of one precedence. It keeps them in a
+// list, so that 10,000 of them nest no deeper than two.
+func (p *parser) chain(part func() (*Expr, error), atOperator func() bool) (*Expr, error) {
+	e := new(Expr)
+	for {
+		next, err := part()
+		if err != nil {
+			return nil, err
+		}
+		e.parts = append(e.parts, next)
+		if p.skipSpace(); !atOperator() {
+			break
+		}
+		e.ops = append(e.ops, operator(p.advance()[0]))
+	}
+	if len(e.parts) == 1 {
+		return e.parts[0], nil
+	}
+	return e, nil
+}
+
+func (p *parser) factor() (*Expr, error) {
+	if p.skipSpace(); p.peek() != '(' {
+		operand, err := p.operand()
+		return &Expr{operand: operand}, err
+	}
+	if p.depth++; p.depth > MaxDepth {
+		return nil, p.fail(fmt.Sprintf("parentheses nest more than %d deep", MaxDepth))
+	}
+	opened := p.at
+	p.advance()
+	e, err := p.sum()
+	switch {
+	case err != nil:
+		return nil, err
+	case p.peek() == end:
+		p.at = opened
+		return nil, p.fail("this parenthesis is never closed")
+	case p.peek() != ')':
+		return nil, p.expectedOperator()
+	}
+	p.advance()
+	p.depth--
+	return e, nil
+}
+
+func (p *parser) operand() (o Operand, err error) {
+	start := p.at
+	if o.Name, o.IsPattern, err = p.name(); err != nil {
+		return o, err
+	}
+	if p.peek() == '!' {
+		if o.IsPattern {
+			p.at = start
+			return o, p.fail("a peer's name cannot be a pattern")
+		}
+		p.advance()
+		o.Peer = o.Name
+		if o.Name, o.IsPattern, err = p.name(); err != nil {
+			return o, err
+		}
+	}
+	if p.peek() == '@' {
+		p.advance()
+		start = p.at
+		var isPattern bool
+		if o.Tag, isPattern, err = p.name(); isPattern {
+			p.at = start
+			return o, p.fail("a snapshot's tag cannot be a pattern")
+		}
+	}
+	return o, err
+}
+
+// name reads bare and quoted pieces that touch one another.
+func (p *parser) name() (name string, isPattern bool, err error) {
+	var plain, pattern strings.Builder
+	start := p.at
+	for !p.atDifference() {
+		piece := ""
+		if r := p.peek(); r == '*' || r == '?' {
+			isPattern = true
+			pattern.WriteString(p.advance())
+			continue
+		} else if isBare(r) {
+			piece = p.advance()
+		} else if r != '"' {
+			break
+		} else if piece, err = p.quoted(); err != nil {
+			return "", false, err
+		}
+		plain.WriteString(piece)
+		pattern.WriteString(Escape(piece))
+	}
+	switch r := p.peek(); {
+	case isPattern:
+		return pattern.String(), true, nil
+	case plain.Len() > 0:
+		return plain.String(), false, nil
+	case p.at > start || r == end || unicode.IsSpace(r) || strings.ContainsRune("|&^-)", r):
+		p.at = start
+		return "", false, p.fail("expected a name")
+	default:
+		return "", false, p.expectedOperator()
+	}
+}
+
+func (p *parser) quoted() (string, error) {
+	var text strings.Builder
+	opened := p.at
+	p.advance()
+	for p.peek() != '"' {
+		if p.peek() == end {
+			p.at = opened
+			return "", p.fail("this quote is never closed")
+		}
+		if rest := p.text[p.at:]; strings.HasPrefix(rest, `\"`) || strings.HasPrefix(rest, `\\`) {
+			p.advance()
+		}
+		text.WriteString(p.advance())
+	}
+	p.advance()
+	return text.String(), nil
+}
+
+func isBare(r rune) bool {
+	return unicode.IsLetter(r) || unicode.IsDigit(r) || unicode.IsMark(r) || r > 0 && strings.ContainsRune("_.:/+-", r)
+}

@@ -1,0 +1,175 @@
+package expr
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/hllmesh/hllmesh/hllset"
+)
+
+// Limits on a bound expression. Each is checked before any estimate is begun.
+const (
+	// MaxTerms is the most operands, where a union of plain sets counts as one.
+	MaxTerms = 1024
+	// MaxSets is the most sets in all operands together.
+	MaxSets = 2_000_000
+)
+
+// ErrTooCostly is wrapped by the error for an expression past the limits.
+var ErrTooCostly = errors.New("the expression is too costly to evaluate")
+
+// A Term is an expression over fingerprints. It never changes, and is safe for
+// concurrent use.
+//
+// Operands that are the same pointer are known to be the same set, so that
+// a - a is exactly 0. Bind each name to one fingerprint throughout.
+type Term struct {
+	sets  []*hllset.Fingerprint // a leaf: their union
+	parts []*Term               // or else a chain, as in an Expr
+	ops   []operator
+
+	leaves, size int
+}
+
+// Of returns the term for the union of one or more sets.
+func Of(first *hllset.Fingerprint, more ...*hllset.Fingerprint) *Term {
+	return leaf(append([]*hllset.Fingerprint{first}, more...))
+}
+
+func leaf(sets []*hllset.Fingerprint) *Term { return &Term{sets: sets, leaves: 1, size: len(sets)} }
+
+func (t *Term) isLeaf() bool { return t.parts == nil }
+
+// Bind replaces each operand by the term that it stands for.
+func (e *Expr) Bind(resolve func(Operand) (*Term, error)) (*Term, error) {
+	if e.parts == nil {
+		return resolve(e.operand)
+	}
+	var c chain
+	for i, part := range e.parts {
+		next, err := part.Bind(resolve)
+		if err != nil {
+			return nil, err
+		}
+		op := union
+		if i > 0 {
+			op = e.ops[i-1]
+		}
+		if err := c.join(op, next); err != nil {
+			return nil, err
+		}
+	}
+	return c.term(), nil
+}
+
+// Union returns the term for the union of one or more terms.
+func Union(terms ...*Term) (*Term, error) {
+	var c chain
+	for _, t := range terms {
+		if err := c.join(union, t); err != nil {
+			return nil, err
+		}
+	}
+	if c.parts == nil {
+		return nil, errors.New("a union needs at least one term")
+	}
+	return c.term(), nil
+}
+
+// A chain builds a term from left to right. It gathers neighbouring sets into
+// one leaf where they can be ORed, which is exact: a | b | c, and the b and c
+// of a - b - c.
+type chain struct {
+	Term
+	lastOp operator
+}
+
+func (c *chain) join(op operator, next *Term) error {
+	last := len(c.parts) - 1
+	if last >= 0 && op == c.lastOp && (op == union || op == difference) && next.isLeaf() && c.parts[last].isLeaf() {
+		c.parts[last] = leaf(append(c.parts[last].sets, next.sets...))
+	} else {
+		if next.isLeaf() {
+			next = leaf(slices.Clip(next.sets)) // so that appending copies
+		}
+		if c.parts = append(c.parts, next); last >= 0 {
+			c.ops = append(c.ops, op)
+		}
+		c.leaves += next.leaves
+	}
+	c.lastOp = op
+	switch c.size += next.size; {
+	case c.leaves > MaxTerms:
+		return fmt.Errorf("%w: it has more than %d operands, counting each union as one", ErrTooCostly, MaxTerms)
+	case c.size > MaxSets:
+		return fmt.Errorf("%w: it names more than %d sets", ErrTooCostly, MaxSets)
+	}
+	return nil
+}
+
+func (c *chain) term() *Term {
+	if len(c.parts) == 1 {
+		return c.parts[0]
+	}
+	return &c.Term
+}
+
+// Fingerprint returns the term's own fingerprint. Only a union of sets has one;
+// for any other term it is nil.
+func (t *Term) Fingerprint() (*hllset.Fingerprint, error) {
+	if !t.isLeaf() {
+		return nil, nil
+	}
+	return hllset.Union(t.sets...)
+}
+
+// Count estimates the number of tokens in the term.
+func (t *Term) Count() (hllset.Estimate, error) {
+	sets, selectors, err := reduce(t)
+	if err != nil || len(sets) == 0 {
+		return hllset.Estimate{}, err
+	}
+	return hllset.CountWhere(sets, selectors[0])
+}
+
+// Compare estimates how two terms overlap.
+func Compare(a, b *Term) (hllset.Comparison, error) {
+	if a.size == 1 && b.size == 1 && a.sets[0] != b.sets[0] {
+		return hllset.Compare(a.sets[0], b.sets[0])
+	}
+	sets, selectors, err := reduce(a, b)
+	if err != nil {
+		return hllset.Comparison{}, err
+	}
+	return hllset.CompareWhere(sets, selectors[0], selectors[1])
+}
+
+// Regions estimates each region of the Venn diagram of up to [hllset.MaxFit]
+// terms. Entry members−1 is for the tokens in just the terms whose bits are set
+// in members.
+func Regions(terms ...*Term) ([]hllset.Estimate, error) {
+	if len(terms) > hllset.MaxFit {
+		return nil, fmt.Errorf("%w: a Venn diagram takes at most %d sets, not %d", ErrTooCostly, hllset.MaxFit, len(terms))
+	}
+	regions := make([]hllset.Estimate, 1<<len(terms)-1)
+	sets, selectors, err := reduce(terms...)
+	if err != nil || len(sets) == 0 {
+		return regions, err
+	}
+	venn, err := hllset.Fit(sets...)
+	if err != nil {
+		return nil, err
+	}
+	for i := range regions {
+		regions[i] = venn.Count(func(members uint64) bool {
+			for j, selected := range selectors {
+				if selected(members) != ((i+1)>>j&1 != 0) {
+					return false
+				}
+			}
+			return true
+		})
+	}
+	return regions, nil
+}

@@ -1,0 +1,99 @@
+package hllset
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+
+	"github.com/hllmesh/hllmesh/seeds"
+)
+
+// A Fingerprint is the bit matrix of a set of tokens under one seed. It knows
+// the seed's public id, and never the seed.
+type Fingerprint struct{ m matrix }
+
+// Empty returns the fingerprint of no tokens.
+func Empty(seed seeds.ID, params Params) (*Fingerprint, error) {
+	params, err := params.Resolve()
+	if err != nil {
+		return nil, err
+	}
+	return &Fingerprint{matrix{seed: seed, params: params}}, nil
+}
+
+// Seed returns the id of the seed that f was made under.
+func (f *Fingerprint) Seed() seeds.ID { return f.m.seed }
+
+// Params returns the parameters of f.
+func (f *Fingerprint) Params() Params { return f.m.params }
+
+// IsEmpty reports whether no token was added.
+func (f *Fingerprint) IsEmpty() bool { return f.m.height() == 0 }
+
+// Lit returns the number of lit cells on each level.
+func (f *Fingerprint) Lit() []int {
+	lit := make([]int, f.m.params.Levels)
+	for z := range lit {
+		lit[z] = int(f.m.lit[z])
+	}
+	return lit
+}
+
+// Cells returns the bits of f, for intersection and difference.
+func (f *Fingerprint) Cells() *Cells { return &Cells{f.m} }
+
+// Equal reports whether f and g have the same seed, parameters and bits.
+func (f *Fingerprint) Equal(g *Fingerprint) bool { return f.m.equal(&g.m) }
+
+// SubsetOf reports whether every cell lit in f is lit in g. That holds whenever
+// the tokens of f are among those of g, and by chance when f has few others.
+func (f *Fingerprint) SubsetOf(g *Fingerprint) (bool, error) { return subset(&f.m, &g.m) }
+
+// Digest returns the SHA-256 of the encoding of f. Equal fingerprints have equal
+// digests, however they came about.
+func (f *Fingerprint) Digest() [sha256.Size]byte { return sha256.Sum256(f.Encode()) }
+
+// MemorySize returns about how many bytes of memory f takes.
+func (f *Fingerprint) MemorySize() int {
+	const header, sliceHeader, cellSize = 208, 24, 4
+	size := header + sliceHeader*cap(f.m.planes) + cellSize*cap(f.m.tail)
+	for z, p := range f.m.planes {
+		if !f.m.isFull(z) {
+			size += 8 * len(p)
+		}
+	}
+	return size
+}
+
+// Fold returns the very fingerprint that the same tokens would have given under
+// coarser parameters.
+func (f *Fingerprint) Fold(to Params) (*Fingerprint, error) {
+	to, err := to.Resolve()
+	if err != nil {
+		return nil, err
+	}
+	if from := f.m.params; from == to {
+		return f, nil
+	} else if from.coarsest(to) != to {
+		return nil, fmt.Errorf("a fingerprint of p=%d and %d levels cannot be made finer (p=%d, %d levels): sketch the tokens again",
+			from.P, from.Levels, to.P, to.Levels)
+	}
+	return &Fingerprint{*f.m.folded(to)}, nil
+}
+
+// Union returns the fingerprint of all the tokens behind the given ones, under
+// the coarsest of their parameters.
+func Union(fingerprints ...*Fingerprint) (*Fingerprint, error) {
+	if len(fingerprints) == 0 {
+		return nil, errors.New("a union needs at least one fingerprint")
+	}
+	union := fingerprints[0]
+	for _, f := range fingerprints[1:] {
+		a, b, err := reconcile(&union.m, &f.m)
+		if err != nil {
+			return nil, err
+		}
+		union = &Fingerprint{or.apply(a, b)}
+	}
+	return union, nil
+}

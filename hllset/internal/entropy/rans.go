@@ -1,0 +1,138 @@
+package entropy
+
+import (
+	"encoding/binary"
+	"errors"
+	"math/bits"
+
+	"github.com/hllmesh/hllmesh/hllset/internal/kernel"
+)
+
+var errPlanes = errors.New("its planes are malformed")
+
+const (
+	// Frequencies are out of 1<<precision.
+	precision = 16
+	// The state stays in [lowState, lowState<<32), and moves 32 bits at a time.
+	lowState = 1 << 31
+)
+
+// A Plane is a bit plane and the number of its bits that are set.
+type Plane struct {
+	Words []uint64
+	Ones  int
+}
+
+// A table gives each byte the frequency that it has when its bits are drawn
+// independently, at the density of one plane.
+type table struct {
+	frequency [256]uint32
+	start     [257]uint32
+}
+
+func (t *table) fill(size, ones int) {
+	var byOnes [9]uint32
+	for set := range byOnes {
+		chance := uint64(1) << 32
+		for bit := range 8 {
+			if bit < set {
+				chance = chance * uint64(ones) / uint64(size)
+			} else {
+				chance = chance * uint64(size-ones) / uint64(size)
+			}
+		}
+		byOnes[set] = 1 + uint32(chance*(1<<precision-256)>>32)
+	}
+	for b := range t.frequency {
+		t.frequency[b] = byOnes[bits.OnesCount8(uint8(b))]
+		t.start[b+1] = t.start[b] + t.frequency[b]
+	}
+}
+
+// AppendPlanes appends the coding of planes of size bits each. For no planes it
+// appends nothing.
+func AppendPlanes(out []byte, size int, planes []Plane) []byte {
+	if len(planes) == 0 {
+		return out
+	}
+	// rANS is a stack, so the bytes go in backwards.
+	var t table
+	state, spilled := uint64(lowState), make([]uint32, 0, len(planes)*size/32)
+	for p := len(planes) - 1; p >= 0; p-- {
+		t.fill(size, planes[p].Ones)
+		words := planes[p].Words
+		for i := size/8 - 1; i >= 0; i-- {
+			b := uint8(words[i>>3] >> (i & 7 * 8))
+			frequency := uint64(t.frequency[b])
+			if state >= frequency<<(63-precision) {
+				spilled = append(spilled, uint32(state))
+				state >>= 32
+			}
+			state = state/frequency<<precision + state%frequency + uint64(t.start[b])
+		}
+	}
+	out = binary.BigEndian.AppendUint64(out, state)
+	for i := len(spilled) - 1; i >= 0; i-- {
+		out = binary.BigEndian.AppendUint32(out, spilled[i])
+	}
+	return out
+}
+
+// ReadPlanes decodes all of in into planes whose Ones are known and whose Words
+// are zero.
+func ReadPlanes(in []byte, size int, planes []Plane) error {
+	if len(planes) == 0 && len(in) == 0 {
+		return nil
+	}
+	if len(planes) == 0 || len(in) < 8 {
+		return errPlanes
+	}
+	state, in := binary.BigEndian.Uint64(in), in[8:]
+	if state < lowState || state >= lowState<<32 {
+		return errPlanes
+	}
+	var t table
+	for _, p := range planes {
+		t.fill(size, p.Ones)
+		first := t.index()
+		for i := range size / 8 {
+			slot := uint32(state & (1<<precision - 1))
+			if slot >= t.start[256] {
+				return errPlanes
+			}
+			b := first[slot>>indexShift]
+			for t.start[int(b)+1] <= slot {
+				b++
+			}
+			p.Words[i>>3] |= uint64(b) << (i & 7 * 8)
+			state = uint64(t.frequency[b])*(state>>precision) + uint64(slot-t.start[b])
+			if state < lowState {
+				if len(in) < 4 {
+					return errPlanes
+				}
+				state, in = state<<32|uint64(binary.BigEndian.Uint32(in)), in[4:]
+			}
+		}
+		if kernel.Count(p.Words) != p.Ones {
+			return errPlanes
+		}
+	}
+	if state != lowState || len(in) != 0 {
+		return errPlanes
+	}
+	return nil
+}
+
+const indexShift = 4
+
+// index returns the byte that owns the first slot of each run of 1<<indexShift,
+// which is nearly always the byte that owns the others too.
+func (t *table) index() (first [1 << (precision - indexShift)]uint8) {
+	run := uint32(0)
+	for b := range t.frequency {
+		for ; run<<indexShift < t.start[b+1]; run++ {
+			first[run] = uint8(b)
+		}
+	}
+	return first
+}

@@ -1,0 +1,127 @@
+package lattice
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"runtime"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/hllmesh/hllmesh/hllset"
+	"github.com/hllmesh/hllmesh/hllset/expr"
+)
+
+// A Member is a set to be measured.
+type Member struct {
+	Name        string
+	Fingerprint *hllset.Fingerprint
+}
+
+// Measure estimates every pairwise overlap, on all cores. Progress, if not nil,
+// is told how many pairs are done, by one goroutine at a time.
+func Measure(ctx context.Context, members []Member, progress func(done, total int)) (*Outline, error) {
+	if len(members) > MaxSets {
+		return nil, tooMany(len(members))
+	}
+	o := &Outline{Sets: make([]Set, len(members)), Overlaps: make([][]float64, len(members))}
+	if len(members) == 0 {
+		return o, nil
+	}
+	sets := make([]*folds, len(members))
+	all := make([]*hllset.Fingerprint, len(members))
+	for i, m := range members {
+		if err := expr.CheckName(m.Name); err != nil {
+			return nil, err
+		}
+		size, params := m.Fingerprint.Count(), m.Fingerprint.Params()
+		if size.Saturated {
+			return nil, fmt.Errorf("set %q is saturated, so its overlaps cannot be estimated: sketch it again with more levels", m.Name)
+		}
+		o.Sets[i] = Set{Name: m.Name, Size: round(size.Value), P: params.P, Levels: params.Levels}
+		o.Union = max(o.Union, o.Sets[i].Size)
+		sets[i], all[i] = &folds{own: m.Fingerprint}, m.Fingerprint
+	}
+	union, err := hllset.Union(all...)
+	if err != nil {
+		return nil, err
+	}
+	o.Union = max(o.Union, round(union.Count().Value))
+
+	var mu sync.Mutex
+	done, total := 0, len(sets)*(len(sets)-1)/2
+	group, groupCtx := errgroup.WithContext(ctx)
+	group.SetLimit(runtime.GOMAXPROCS(0))
+	for i := len(sets) - 1; i >= 0 && groupCtx.Err() == nil; i-- { // the longest rows first
+		group.Go(func() error {
+			err := o.measureRow(i, sets)
+			mu.Lock()
+			defer mu.Unlock()
+			if done += i; progress != nil {
+				progress(done, total)
+			}
+			return err
+		})
+	}
+	if err := group.Wait(); err != nil {
+		return nil, err
+	}
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	return o, nil
+}
+
+func (o *Outline) measureRow(i int, sets []*folds) error {
+	row := make([]float64, i)
+	for j := range row {
+		a, err := sets[i].toMeet(sets[j].own)
+		if err != nil {
+			return err
+		}
+		b, err := sets[j].toMeet(sets[i].own)
+		if err != nil {
+			return err
+		}
+		both, err := hllset.Overlap(a, b)
+		if err != nil {
+			return err
+		}
+		row[j] = min(round(both), o.Sets[i].Size, o.Sets[j].Size)
+	}
+	o.Overlaps[i] = row
+	return nil
+}
+
+// round keeps a hundredth of a token, which is below any error.
+func round(n float64) float64 { return math.Round(100*n) / 100 }
+
+// folds keeps a fingerprint's coarser forms, so that each is made once and not
+// once for each pair.
+type folds struct {
+	own    *hllset.Fingerprint
+	mu     sync.Mutex
+	folded map[hllset.Params]*hllset.Fingerprint
+}
+
+func (f *folds) toMeet(other *hllset.Fingerprint) (*hllset.Fingerprint, error) {
+	own, theirs := f.own.Params(), other.Params()
+	to := hllset.Params{P: min(own.P, theirs.P), Levels: min(own.Levels, theirs.Levels)}
+	if to == own {
+		return f.own, nil
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.folded[to] == nil {
+		folded, err := f.own.Fold(to)
+		if err != nil {
+			return nil, err
+		}
+		if f.folded == nil {
+			f.folded = make(map[hllset.Params]*hllset.Fingerprint)
+		}
+		f.folded[to] = folded
+	}
+	return f.folded[to], nil
+}

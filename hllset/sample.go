@@ -1,0 +1,78 @@
+package hllset
+
+import "math"
+
+// A sample estimates selections from more sets than can be fitted.
+//
+// On the levels that the union leaves mostly dark, the lit cells are a random
+// sample of its tokens, and a cell's pattern tells which sets hold the token.
+// A cell hit twice shows the OR of two patterns instead. The number of hits is
+// Poisson, so a logarithm undoes that: with r the odds of a cell being lit, and
+// sⱼ the chance that the OR of j lit cells is selected, the selected tokens per
+// cell are r·s₁ − r²·s₂/2 + r³·s₃/3 − …
+type sample struct {
+	*group
+	patterns [][]uint64 // for each sampled level, those of its lit cells
+	rate     float64    // the chance that a token lands on a sampled level
+	tokens   float64    // how many did
+}
+
+const (
+	// maxSampleOdds chooses the levels. The series converges below 1, and is noisy near it.
+	maxSampleOdds = 0.5
+	seriesTerms   = 8
+)
+
+func newSample(g *group) *sample {
+	s := &sample{group: g}
+	pattern := make([]uint64, int(g.m))
+	for z := range g.levels {
+		n := float64(g.union.lit[z])
+		if math.Expm1(g.total.Value*g.q[z]) > maxSampleOdds || 2*n >= g.m {
+			continue
+		}
+		if s.rate += g.m * g.q[z]; n == 0 {
+			continue
+		}
+		g.patternsOn(z, pattern)
+		lit := make([]uint64, 0, int(n))
+		for _, t := range pattern {
+			if t != 0 {
+				lit = append(lit, t)
+			}
+		}
+		s.patterns, s.tokens = append(s.patterns, lit), s.tokens-g.m*math.Log1p(-n/g.m)
+	}
+	return s
+}
+
+func (s *sample) measure(selected Selector) measurement {
+	if s.total.Value == 0 {
+		return measurement{}
+	}
+	if s.tokens == 0 || s.total.Saturated {
+		return measurement{Estimate{High: s.total.High, Saturated: s.total.Saturated}, s.total.High * s.total.High, 0}
+	}
+	var picked, squares float64
+	for _, lit := range s.patterns {
+		odds := float64(len(lit)) / (s.m - float64(len(lit)))
+		for i := range lit {
+			// Registers come in random order, so neighbours in the list are random picks.
+			members, weight := uint64(0), 1+odds
+			for j := range min(seriesTerms, len(lit)) {
+				if members |= lit[(i+j)%len(lit)]; selected(members) {
+					picked += weight / float64(j+1)
+					squares += weight * weight / float64(j+1)
+				}
+				weight *= -odds
+			}
+		}
+	}
+	fraction := min(max(picked/s.tokens, 0), 1)
+	// From the variance of picked go the parts that come from the true number being
+	// random and from the size of the sample, which are both known.
+	within := max(squares-s.rate*picked, 0)*(1-fraction) + padding*(1-s.rate)
+	scale := s.total.Value / s.tokens
+	variance := scale*scale*within + fraction*fraction*s.variance(s.total.Value)
+	return measured(fraction*s.total.Value, variance, 0, halfToken, s.total.High)
+}

@@ -1,0 +1,112 @@
+package hllset
+
+import (
+	"math"
+	"math/rand/v2"
+	"strconv"
+	"testing"
+
+	"github.com/hllmesh/hllmesh/seeds"
+)
+
+// Every test runs under a seed that is not the default one.
+var testKey = seeds.DefaultKey().Derive("tests")
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+// sketch returns the fingerprint of the tokens from..to-1, really hashed.
+func sketch(seed int, params Params, from, to int) *Fingerprint {
+	b := must(NewBuilder(testKey.Seed(seed), params))
+	var token []byte
+	for i := from; i < to; i++ {
+		token = strconv.AppendInt(token[:0], int64(i), 10)
+		b.Add(token)
+	}
+	return b.Fingerprint()
+}
+
+// simulate returns the fingerprint of exactly n ideally hashed tokens, in time
+// that does not grow with n.
+func simulate(r *rand.Rand, params Params, n int) *Fingerprint {
+	params = must(params.Resolve())
+	m := matrix{seed: testKey.Seed(0).ID(), params: params}
+	for z := 0; n > 0; z++ {
+		here := n
+		if z < params.Levels-1 {
+			here = halve(r, n)
+		}
+		n -= here
+		p := fullPlanes()[params.P]
+		if here < 40*params.registers() { // past that, one plane in 10^12 has a dark cell
+			p = make(plane, params.words())
+			for ; here > 0; here -= 3 {
+				w := r.Uint64()
+				for i := range min(here, 3) {
+					p.set(int(w>>(20*i)) & (params.registers() - 1))
+				}
+			}
+		}
+		m.planes = append(m.planes, p)
+	}
+	m.settle()
+	return &Fingerprint{m}
+}
+
+// halve draws from the binomial distribution of n fair coins.
+func halve(r *rand.Rand, n int) int {
+	if n > 2000 {
+		return int(math.Round(float64(n)/2 + r.NormFloat64()*math.Sqrt(float64(n))/2))
+	}
+	heads := 0
+	for range n {
+		heads += int(r.Uint64() & 1)
+	}
+	return heads
+}
+
+// simulateVenn returns sets whose regions, keyed by their members, have the given sizes.
+func simulateVenn(r *rand.Rand, params Params, k int, sizes []region) []*Fingerprint {
+	sets := make([]*Fingerprint, k)
+	for i := range sets {
+		sets[i] = simulate(r, params, 0)
+	}
+	for _, reg := range sizes {
+		part := simulate(r, params, reg.size)
+		for i := range sets {
+			if reg.members>>i&1 != 0 {
+				sets[i] = must(Union(sets[i], part))
+			}
+		}
+	}
+	return sets
+}
+
+type region struct {
+	members uint64
+	size    int
+}
+
+// A tally sums up how estimates fared against the truth.
+type tally struct{ trials, covered, sum, squares float64 }
+
+func (s *tally) add(t *testing.T, e Estimate, truth float64) {
+	t.Helper()
+	if !(0 <= e.Low && e.Low <= e.Value && e.Value <= e.High) || math.IsInf(e.High, 0) {
+		t.Fatalf("malformed estimate %+v of %g", e, truth)
+	}
+	s.trials++
+	s.sum += e.Value - truth
+	s.squares += (e.Value - truth) * (e.Value - truth)
+	if e.Low <= truth+1e-9 && truth-1e-9 <= e.High {
+		s.covered++
+	}
+}
+
+func (s *tally) bias() float64     { return s.sum / s.trials }
+func (s *tally) rmse() float64     { return math.Sqrt(s.squares / s.trials) }
+func (s *tally) coverage() float64 { return s.covered / s.trials }

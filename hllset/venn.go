@@ -1,0 +1,138 @@
+package hllset
+
+import (
+	"fmt"
+
+	"github.com/hllmesh/hllmesh/hllset/internal/linear"
+)
+
+// MaxFit is the most sets that [Fit] takes.
+const MaxFit = 8
+
+// A Venn holds the estimated size of every region of the Venn diagram of some
+// sets. It is safe for concurrent use.
+type Venn struct {
+	*group
+	regions []float64 // indexed by members−1
+
+	// Two sets are fitted by Compare, so that both give the same answers.
+	pair *Comparison
+
+	// For more sets, these describe the likelihood near the fit, unless it is flat.
+	curved bool
+	padded []float64
+	factor linear.Cholesky // of the Fisher information
+	pull   []float64       // the whitened gradient
+}
+
+// Fit estimates all regions of up to [MaxFit] sets jointly, by maximum likelihood.
+func Fit(sets ...*Fingerprint) (*Venn, error) {
+	if len(sets) > MaxFit {
+		return nil, fmt.Errorf("the regions of at most %d sets can be fitted, not of %d", MaxFit, len(sets))
+	}
+	g, err := newGroup(sets)
+	if err != nil {
+		return nil, err
+	}
+	v := &Venn{group: g}
+	switch {
+	case g.total.Value == 0:
+	case len(sets) == 1:
+		v.regions = []float64{g.total.Value}
+	case len(sets) == 2:
+		c, err := Compare(sets[0], sets[1])
+		if err != nil {
+			return nil, err
+		}
+		v.pair, v.regions = &c, []float64{c.OnlyA.Value, c.OnlyB.Value, c.Both.Value}
+	default:
+		v.fitJointly()
+	}
+	return v, nil
+}
+
+func (v *Venn) fitJointly() {
+	j := newJoint(v.group)
+	v.regions = j.fit(v.total.Value)
+	// At an empty region the likelihood has a corner, so its curvature is taken
+	// a little way inside.
+	pad := v.resolution(v.total.Value) / 2
+	for i, size := range v.regions {
+		v.padded = append(v.padded, size+pad)
+		if size <= 20*leastRegion {
+			v.regions[i] = 0
+		}
+	}
+	gradient, information := j.slopes(v.padded)
+	if v.factor, v.curved = linear.Factor(information); v.curved {
+		v.pull = v.factor.Whiten(gradient)
+	}
+}
+
+// Count estimates the number of tokens in the regions that the selector picks.
+func (v *Venn) Count(selected Selector) Estimate { return v.measure(selected).Estimate }
+
+func (v *Venn) measure(selected Selector) measurement {
+	var empty uint64
+	for i, size := range v.sizes {
+		if size.Value == 0 {
+			empty |= 1 << i
+		}
+	}
+	weights, value := make([]float64, len(v.regions)), 0.0
+	holders := ^uint64(0) // the sets that hold all of the selection
+	for i, size := range v.regions {
+		if members := uint64(i + 1); members&empty == 0 && selected(members) {
+			weights[i], value, holders = 1, value+size, holders&members
+		}
+	}
+	switch {
+	case holders == ^uint64(0):
+		return measurement{}
+	case len(v.sets) == 1:
+		return measurement{Estimate: v.total, variance: v.variance(v.total.Value)}
+	case v.pair != nil:
+		return v.measurePair(regions(weights), value)
+	}
+	limit := v.total
+	for i, size := range v.sizes {
+		if holders>>i&1 != 0 && size.Value <= limit.Value {
+			limit = size
+		}
+	}
+	value = min(value, limit.Value)
+	if v.total.Saturated || !v.curved {
+		return measurement{Estimate{Value: value, High: limit.High, Saturated: v.total.Saturated}, limit.High * limit.High, 0}
+	}
+	whitened, padded := v.factor.Whiten(weights), linear.Dot(weights, v.padded)
+	resolution := v.resolution(v.total.Value)
+	variance := max(linear.Dot(whitened, whitened)-padded, 0) + padding*resolution*(resolution-1)
+	// No region is fitted below 0, which biases a sum of many empty ones upwards.
+	// One step of Newton's method without that constraint removes the bias.
+	return measured(value, variance, padded+linear.Dot(whitened, v.pull)-value, halfToken, limit.High)
+}
+
+func (v *Venn) measurePair(weights regions, value float64) measurement {
+	c, cov := v.pair, v.covariance(regions(v.regions))
+	m := measurement{variance: cov.of(weights)}
+	switch weights {
+	case inAOnly:
+		m.Estimate = c.OnlyA
+	case inBOnly:
+		m.Estimate = c.OnlyB
+	case inBoth:
+		m.Estimate = c.Both
+	case inA:
+		m.Estimate = c.A
+	case inB:
+		m.Estimate = c.B
+	case inEither:
+		m.Estimate = c.Union
+	default:
+		m.Estimate = around(value, m.variance, halfToken, 0, c.Union.High)
+		if c.Union.Saturated {
+			m.Estimate = Estimate{Value: value, High: c.Union.High, Saturated: true}
+		}
+	}
+	return m
+}
