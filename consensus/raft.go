@@ -1,0 +1,128 @@
+package consensus
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"time"
+
+	"github.com/hashicorp/raft"
+	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+	"go.etcd.io/bbolt"
+)
+
+// Network carries the package's traffic. Nodes are addressed by their ids, also
+// in Raft's configuration, so a node may come back at another address.
+type Network interface {
+	raft.StreamLayer
+	// Forward calls [Raft.ServeForward] on a node. An error that wraps
+	// [ErrNotSent] promises that the node never saw the command.
+	Forward(ctx context.Context, node string, c *Command) (*Outcome, error)
+	// Await calls [Catalog.Await] on a node.
+	Await(ctx context.Context, node string, index uint64) error
+}
+
+// Config describes one node's part in Raft.
+type Config struct {
+	NodeID string
+	// Dir holds the log and the snapshots.
+	Dir     string
+	Catalog *Catalog
+	Network Network
+	Logger  *slog.Logger
+	// SnapshotEvery is the number of log entries between snapshots, and the
+	// number kept after one. Zero means 8192.
+	SnapshotEvery uint64
+}
+
+// heartbeat is how long a follower waits, at least, before it stands for election.
+const heartbeat = 500 * time.Millisecond
+
+// Raft replicates a catalog. It is safe for concurrent use.
+type Raft struct {
+	Config
+	raft      *raft.Raft
+	log       *raftboltdb.BoltStore
+	transport *raft.NetworkTransport
+}
+
+// Open starts Raft. A new node then waits to be added to a site, or for [Raft.Bootstrap].
+func Open(cfg Config) (*Raft, error) {
+	logger := newRaftLogger(cfg.Logger)
+	settings := raft.DefaultConfig()
+	settings.LocalID, settings.Logger = raft.ServerID(cfg.NodeID), logger
+	settings.HeartbeatTimeout, settings.LeaderLeaseTimeout = heartbeat+time.Millisecond, heartbeat
+	settings.ElectionTimeout = settings.HeartbeatTimeout
+	settings.BatchApplyCh, settings.SnapshotInterval = true, 10*time.Second
+	if cfg.SnapshotEvery > 0 {
+		settings.SnapshotThreshold, settings.TrailingLogs = cfg.SnapshotEvery, cfg.SnapshotEvery
+	}
+
+	snapshots, err := raft.NewFileSnapshotStoreWithLogger(cfg.Dir, 2, logger)
+	if err != nil {
+		return nil, fmt.Errorf("open the Raft snapshots: %w", err)
+	}
+	r := &Raft{Config: cfg}
+	r.log, err = raftboltdb.New(raftboltdb.Options{Path: filepath.Join(cfg.Dir, "raft.db"), BoltOptions: &bbolt.Options{Timeout: time.Second}})
+	if err != nil {
+		return nil, fmt.Errorf("open the Raft log: %w", err)
+	}
+	r.transport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
+		Stream: cfg.Network, MaxPool: 3, Timeout: 5 * time.Second, Logger: logger,
+	})
+	cached, err := raft.NewLogCache(256, r.log)
+	if err == nil {
+		r.raft, err = raft.NewRaft(settings, fsm{cfg.Catalog}, cached, r.log, snapshots, r.transport)
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("start Raft: %w", err), r.transport.Close(), r.log.Close())
+	}
+	if servers := r.servers(); len(servers) == 1 && servers[0].ID == settings.LocalID {
+		r.standNow()
+	}
+	return r, nil
+}
+
+// standNow starts an election without waiting out a heartbeat, which Raft does
+// when that timeout is shortened. It works once.
+func (r *Raft) standNow() {
+	settings := r.raft.ReloadableConfig()
+	settings.HeartbeatTimeout = heartbeat
+	if err := r.raft.ReloadConfig(settings); err != nil {
+		r.Logger.Warn("the first election will wait for its timeout", "error", err)
+	}
+}
+
+func (r *Raft) servers() []raft.Server { return r.raft.GetConfiguration().Configuration().Servers }
+
+// Joined reports whether this node has ever been part of a site.
+func (r *Raft) Joined() bool { return r.raft.LastIndex() > 0 }
+
+// Bootstrap starts a new site of the given voters, this node among them. Call it
+// on one node only; the others hear of it from that one.
+func (r *Raft) Bootstrap(voters []string) error {
+	var c raft.Configuration
+	for _, id := range voters {
+		c.Servers = append(c.Servers, raft.Server{ID: raft.ServerID(id), Address: raft.ServerAddress(id)})
+	}
+	if err := r.raft.BootstrapCluster(c).Error(); err != nil {
+		return fmt.Errorf("start a site: %w", err)
+	}
+	r.standNow()
+	return nil
+}
+
+// Leader returns the id of the leader, or "" while there is none.
+func (r *Raft) Leader() string {
+	_, id := r.raft.LeaderWithID()
+	return string(id)
+}
+
+// Close stops Raft.
+func (r *Raft) Close() error {
+	err := r.raft.Shutdown().Error() // which closes the transport's listener too
+	r.transport.CloseStreams()
+	return errors.Join(err, r.log.Close())
+}

@@ -1,0 +1,187 @@
+package gossip
+
+import (
+	"context"
+	"fmt"
+	"log"
+	"log/slog"
+	"maps"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/memberlist"
+)
+
+// rejoinEvery is how often missing members are called on. memberlist itself
+// gives up on a member after 30 seconds, and would never heal a longer partition.
+const rejoinEvery = time.Second
+
+// AddressBook keeps the gossip addresses of the site's nodes across restarts.
+type AddressBook interface {
+	LoadAddresses() (map[string]netip.AddrPort, error)
+	SaveAddresses(map[string]netip.AddrPort) error
+}
+
+// MembersConfig describes one node's part in gossip.
+type MembersConfig struct {
+	Replica *Replica
+	// Bind is the address to listen on. Advertise, if valid, is the one that other
+	// nodes should use.
+	Bind      netip.AddrPort
+	Advertise netip.Addr
+	// Key encrypts and authenticates all gossip.
+	Key [32]byte
+	// Join lists gossip addresses to call on until some node answers.
+	Join []string
+	// Site returns the site's id, or "" while it is not known. Nodes of another
+	// site are turned away even if they have the key.
+	Site   func() string
+	Book   AddressBook
+	Logger *slog.Logger
+}
+
+// Members tracks the site's nodes through memberlist, and has it carry the root
+// digests by which replicas find out that they differ. It is safe for concurrent use.
+type Members struct {
+	cfg   MembersConfig
+	list  *memberlist.Memberlist
+	queue *memberlist.TransmitLimitedQueue
+
+	stop    context.CancelFunc
+	working sync.WaitGroup
+
+	mu        sync.Mutex
+	addresses map[string]netip.AddrPort // of every node ever seen
+	alive     map[string]bool
+	moved     chan struct{}
+}
+
+// StartMembers starts to gossip.
+func StartMembers(cfg MembersConfig) (*Members, error) {
+	addresses, err := cfg.Book.LoadAddresses()
+	if err != nil {
+		return nil, err
+	}
+	m := &Members{cfg: cfg, addresses: addresses, alive: make(map[string]bool), moved: make(chan struct{}, 1)}
+	m.queue = &memberlist.TransmitLimitedQueue{NumNodes: func() int { return len(m.Alive()) }, RetransmitMult: 3}
+
+	settings, d := memberlist.DefaultLANConfig(), delegate{m}
+	settings.Name, settings.SecretKey = cfg.Replica.id, cfg.Key[:]
+	settings.BindAddr, settings.BindPort = cfg.Bind.Addr().String(), int(cfg.Bind.Port())
+	if settings.AdvertisePort = settings.BindPort; cfg.Advertise.IsValid() {
+		settings.AdvertiseAddr = cfg.Advertise.String()
+	}
+	settings.Delegate, settings.Events, settings.Ping, settings.Alive, settings.Merge = d, d, d, d, d
+	settings.TCPTimeout = 3 * time.Second
+	settings.DeadNodeReclaimTime = time.Millisecond // lets a node come back at a new address
+	settings.Logger = log.New(debugWriter{cfg.Logger}, "", 0)
+	if m.list, err = memberlist.Create(settings); err != nil {
+		return nil, fmt.Errorf("start gossip: %w", err)
+	}
+
+	ctx, stop := context.WithCancel(context.Background())
+	m.stop = stop
+	m.working.Go(func() { m.rejoin(ctx) })
+	m.working.Go(func() { m.publish(ctx) })
+	return m, nil
+}
+
+// Close tells the others that this node is leaving, and stops.
+func (m *Members) Close() error {
+	m.stop()
+	m.working.Wait()
+	if err := m.list.Leave(500 * time.Millisecond); err != nil {
+		m.cfg.Logger.Debug("the others may not have heard that this node left", "error", err)
+	}
+	return m.list.Shutdown()
+}
+
+// Alive returns the sorted ids of the nodes that gossip sees, this one among them.
+func (m *Members) Alive() []string {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return slices.Sorted(maps.Keys(m.alive))
+}
+
+// Address returns the gossip address at which a node was last seen.
+func (m *Members) Address(node string) (netip.AddrPort, bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	address, known := m.addresses[node]
+	return address, known
+}
+
+func (m *Members) rejoin(ctx context.Context) {
+	for pause := rejoinEvery / 10; ; pause = min(2*pause, rejoinEvery) {
+		var calls sync.WaitGroup
+		for _, address := range m.missing() {
+			calls.Go(func() {
+				if _, err := m.list.Join([]string{address}); err != nil {
+					m.cfg.Logger.Debug("no answer to gossip", "address", address, "error", err)
+				}
+			})
+		}
+		calls.Wait()
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(pause):
+		}
+	}
+}
+
+// missing returns the addresses of the members that gossip does not see. Until
+// this node knows its site, and while it is alone, those to join are among them.
+func (m *Members) missing() []string {
+	view := m.cfg.Replica.catalog.View()
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	var addresses []string
+	if len(view.Voters) == 0 || len(m.alive) == 1 {
+		addresses = slices.Clone(m.cfg.Join)
+	}
+	for node, address := range m.addresses {
+		isMember := len(view.Voters) == 0 || slices.Contains(view.Voters, node) || slices.Contains(view.NonVoters, node)
+		if isMember && !m.alive[node] {
+			addresses = append(addresses, address.String())
+		}
+	}
+	slices.Sort(addresses)
+	return slices.Compact(addresses)
+}
+
+// publish does what memberlist's callbacks must not wait for: it stores
+// addresses, and gossips news and the site's id.
+func (m *Members) publish(ctx context.Context) {
+	site, tick := m.cfg.Site(), time.NewTicker(rejoinEvery)
+	defer tick.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-m.cfg.Replica.news:
+			m.queue.QueueBroadcast(news(m.summary()))
+		case <-m.moved:
+			m.mu.Lock()
+			addresses := maps.Clone(m.addresses)
+			m.mu.Unlock()
+			if err := m.cfg.Book.SaveAddresses(addresses); err != nil {
+				m.cfg.Logger.Error("the addresses of the other nodes could not be stored", "error", err)
+			}
+		case <-tick.C:
+			if now := m.cfg.Site(); now != site && m.list.UpdateNode(rejoinEvery) == nil {
+				site = now
+			}
+		}
+	}
+}
+
+// debugWriter passes memberlist's log lines on at the debug level.
+type debugWriter struct{ logger *slog.Logger }
+
+func (w debugWriter) Write(line []byte) (int, error) {
+	w.logger.Debug("gossip", "detail", string(line))
+	return len(line), nil
+}

@@ -1,0 +1,235 @@
+package gossip
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/hllmesh/hllmesh/hllset"
+)
+
+// Network carries calls to the [Replica] of another node, named by its id.
+type Network interface {
+	Push(ctx context.Context, node string, r *PushRequest) (*Reply, error)
+	Pull(ctx context.Context, node string, r *PullRequest) (*Reply, error)
+	List(ctx context.Context, node string, r *ListRequest) (*Reply, error)
+	Sync(ctx context.Context, node string, r *SyncRequest) (*Reply, error)
+}
+
+// Limits on one message. Larger work takes several.
+const (
+	maxMessageBytes   = 4 << 20
+	maxMessageRecords = 10_000
+	maxListed         = 50_000
+
+	// callTimeout bounds one call, and catchUpTimeout the wait within it for the catalog.
+	callTimeout    = 5 * time.Second
+	catchUpTimeout = 4 * time.Second
+)
+
+// A PushRequest asks a node to store bits.
+type PushRequest struct {
+	Index   uint64   `msgpack:"index"`
+	Records []Record `msgpack:"records"`
+}
+
+// A Version is a key with the digest of what some node holds under it.
+type Version struct {
+	Key    Key    `msgpack:"key"`
+	Digest Digest `msgpack:"digest"`
+}
+
+// A PullRequest asks for those of the keys under which a node holds something else.
+type PullRequest struct {
+	Index uint64    `msgpack:"index"`
+	Have  []Version `msgpack:"have"`
+}
+
+// A ListRequest asks for the versions in those buckets, from First on, whose sums differ.
+type ListRequest struct {
+	Index uint64   `msgpack:"index"`
+	First int      `msgpack:"first"`
+	Sums  []Digest `msgpack:"sums"`
+}
+
+// A SyncRequest asks a node to pull everything from another.
+type SyncRequest struct {
+	Index uint64 `msgpack:"index"`
+	From  string `msgpack:"from"`
+}
+
+// A Reply answers any request.
+type Reply struct {
+	// Index is read after the work is done. If it is no higher than the asker's,
+	// the work was done under the asker's catalog.
+	Index    uint64    `msgpack:"index"`
+	Records  []Record  `msgpack:"records,omitempty"`
+	Versions []Version `msgpack:"versions,omitempty"`
+	// Done is how many of the request's keys or buckets the reply covers.
+	Done int `msgpack:"done,omitempty"`
+}
+
+// serve does a request's work once the catalog has caught up with the asker's.
+func (r *Replica) serve(ctx context.Context, index uint64, work func(*Reply) error) (*Reply, error) {
+	if err := r.catchUp(ctx, index); err != nil {
+		return nil, err
+	}
+	reply := new(Reply)
+	if err := work(reply); err != nil {
+		return nil, err
+	}
+	reply.Index = r.catalog.View().Index
+	return reply, nil
+}
+
+func (r *Replica) catchUp(ctx context.Context, index uint64) error {
+	ctx, cancel := context.WithTimeout(ctx, catchUpTimeout)
+	defer cancel()
+	return r.catalog.Await(ctx, index)
+}
+
+// ServePush stores bits, and returns once they are on disk.
+func (r *Replica) ServePush(ctx context.Context, req *PushRequest) (*Reply, error) {
+	return r.serve(ctx, req.Index, func(*Reply) error {
+		_, err := r.mergeRecords(req.Records)
+		return err
+	})
+}
+
+func (r *Replica) mergeRecords(records []Record) (grew bool, err error) {
+	entries := make([]Entry, len(records))
+	for i, record := range records {
+		f, err := hllset.Decode(record.Data)
+		if err != nil {
+			return false, err
+		}
+		entries[i] = Entry{record.Key, f}
+	}
+	return r.store.merge(entries)
+}
+
+// ServePull returns the fingerprints that differ from the asker's.
+func (r *Replica) ServePull(ctx context.Context, req *PullRequest) (*Reply, error) {
+	return r.serve(ctx, req.Index, func(reply *Reply) error {
+		for size := 0; reply.Done < len(req.Have) && size < maxMessageBytes; reply.Done++ {
+			theirs := req.Have[reply.Done]
+			if ours := r.store.get(theirs.Key); ours.fingerprint != nil && ours.digest != theirs.Digest {
+				data := ours.fingerprint.Encode()
+				reply.Records, size = append(reply.Records, Record{theirs.Key, data}), size+len(data)
+			}
+		}
+		return nil
+	})
+}
+
+// ServeList returns the versions in the buckets that differ from the asker's.
+func (r *Replica) ServeList(ctx context.Context, req *ListRequest) (*Reply, error) {
+	if req.First < 0 || req.First+len(req.Sums) != buckets {
+		return nil, fmt.Errorf("a list request must reach the last of %d buckets", buckets)
+	}
+	return r.serve(ctx, req.Index, func(reply *Reply) error {
+		r.store.mu.RLock()
+		defer r.store.mu.RUnlock()
+		for ; reply.Done < len(req.Sums) && len(reply.Versions) < maxListed; reply.Done++ {
+			if b := req.First + reply.Done; r.store.sums[b] != req.Sums[reply.Done] {
+				for k, h := range r.store.entries[b] {
+					reply.Versions = append(reply.Versions, Version{k, h.digest})
+				}
+			}
+		}
+		return nil
+	})
+}
+
+// ServeSync pulls everything from the named node.
+func (r *Replica) ServeSync(ctx context.Context, req *SyncRequest) (*Reply, error) {
+	return r.serve(ctx, req.Index, func(*Reply) error { return r.pullAll(ctx, req.From) })
+}
+
+// call makes one call within its timeout, and catches up with the catalog of
+// the node that answered.
+func call[Request any](ctx context.Context, r *Replica, method func(context.Context, string, *Request) (*Reply, error), node string, req *Request) (*Reply, error) {
+	callCtx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	reply, err := method(callCtx, node, req)
+	if err != nil {
+		return nil, err
+	}
+	return reply, r.catchUp(ctx, reply.Index)
+}
+
+var errNoProgress = errors.New("a node's reply covers none of the request, or more than all")
+
+// pull merges in what a node holds under the keys. With no keys it still makes
+// one call, and so catches up with that node's catalog.
+func (r *Replica) pull(ctx context.Context, node string, keys []Key) error {
+	for {
+		req := &PullRequest{Index: r.catalog.View().Index}
+		for _, k := range keys[:min(len(keys), maxMessageRecords)] {
+			req.Have = append(req.Have, Version{k, r.store.get(k).digest})
+		}
+		reply, err := call(ctx, r, r.network.Pull, node, req)
+		if err != nil {
+			return err
+		}
+		if reply.Done < min(1, len(keys)) || reply.Done > len(keys) {
+			return errNoProgress
+		}
+		if grew, err := r.mergeRecords(reply.Records); err != nil {
+			return err
+		} else if grew {
+			r.announce()
+		}
+		if keys = keys[reply.Done:]; len(keys) == 0 {
+			return nil
+		}
+	}
+}
+
+// pullAll merges in everything that a node holds, with traffic in proportion to
+// what differs.
+func (r *Replica) pullAll(ctx context.Context, node string) error {
+	for first := 0; first < buckets; {
+		r.store.mu.RLock()
+		sums := r.store.sums
+		r.store.mu.RUnlock()
+		reply, err := call(ctx, r, r.network.List, node, &ListRequest{Index: r.catalog.View().Index, First: first, Sums: sums[first:]})
+		if err != nil {
+			return err
+		}
+		if reply.Done < 1 {
+			return errNoProgress
+		}
+		first += reply.Done
+		var differing []Key
+		for _, theirs := range reply.Versions {
+			if _, live := r.catalog.Params(theirs.Key); live && r.store.get(theirs.Key).digest != theirs.Digest {
+				differing = append(differing, theirs.Key)
+			}
+		}
+		if len(differing) > 0 {
+			if err := r.pull(ctx, node, differing); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// push has a node store the records.
+func (r *Replica) push(ctx context.Context, node string, index uint64, records []Record) error {
+	for {
+		n := 0
+		for size := 0; n < min(len(records), maxMessageRecords) && size < maxMessageBytes; n++ {
+			size += len(records[n].Data)
+		}
+		if _, err := call(ctx, r, r.network.Push, node, &PushRequest{Index: index, Records: records[:n]}); err != nil {
+			r.announce()
+			return err
+		}
+		if records = records[n:]; len(records) == 0 {
+			return nil
+		}
+	}
+}
