@@ -1,0 +1,64 @@
+// Package outside finds what some tests need beyond Go: real data, and other
+// programs. Where that is missing a test skips, unless HLLMESH_TEST_ALL is set.
+package outside
+
+import (
+	"cmp"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+)
+
+// A File is found in the directory that an environment variable names.
+type File struct{ name, variable, usualDir string }
+
+// The real data that tests use.
+var (
+	// Debtags has the columns package and set: the tags that the Debtags
+	// contributors gave to 50 or more of Debian 12's packages.
+	Debtags = File{"debtags.csv.gz", "HLLMESH_TEST_DATA", ""}
+	// Words and AllWords are Debian's wamerican and wamerican-insane.
+	Words    = File{"american-english", "HLLMESH_TEST_WORDS", "/usr/share/dict"}
+	AllWords = File{"american-english-insane", "HLLMESH_TEST_WORDS", "/usr/share/dict"}
+)
+
+// Path returns where a file is.
+func Path(t testing.TB, f File) string {
+	t.Helper()
+	dir := cmp.Or(os.Getenv(f.variable), f.usualDir)
+	path := filepath.Join(dir, f.name)
+	if _, err := os.Stat(path); dir == "" || err != nil {
+		missing(t, f.name+" is missing: set "+f.variable+" to the directory that holds it")
+	}
+	return path
+}
+
+// Open opens a file until the test ends.
+func Open(t testing.TB, f File) *os.File {
+	t.Helper()
+	file, err := os.Open(Path(t, f))
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = file.Close() })
+	return file
+}
+
+// Program returns the path of an installed program.
+func Program(t testing.TB, name string) string {
+	t.Helper()
+	path, err := exec.LookPath(name)
+	if err != nil {
+		missing(t, name+" is not installed")
+	}
+	return path
+}
+
+func missing(t testing.TB, reason string) {
+	t.Helper()
+	if os.Getenv("HLLMESH_TEST_ALL") != "" {
+		t.Fatal(reason)
+	}
+	t.Skip(reason)
+}
