@@ -1,9 +1,12 @@
 package consensus
 
 import (
+	"cmp"
 	"context"
 	"crypto/subtle"
 	"fmt"
+	"maps"
+	"slices"
 	"sync"
 )
 
@@ -158,6 +161,13 @@ func (c *Catalog) Invited(secretHash [32]byte) bool {
 		}
 	}
 	return false
+}
+
+// Answers returns the audit trail, the latest first.
+func (c *Catalog) Answers() []Answer {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return slices.SortedFunc(maps.Values(c.s.answers.rows), func(a, b Answer) int { return cmp.Compare(b.Number, a.Number) })
 }
 
 // AccessTokens returns all access tokens, by name.

@@ -16,6 +16,8 @@ const (
 	MaxViews  = 10_000
 	MaxPeers  = 1000 // and as many open invitations
 	MaxGrants = 1000 // to one peer
+	// KeptAnswers is the length of the audit trail.
+	KeptAnswers = 50_000
 
 	// rememberedRequests is how many commands later a repeat is still known as one.
 	rememberedRequests = 4096
@@ -40,7 +42,7 @@ type Command struct {
 	Unpair     *Unpair      `msgpack:"unpair,omitempty"`
 	Share      *Share       `msgpack:"share,omitempty"`
 	Unshare    *Unshare     `msgpack:"unshare,omitempty"`
-	Spend      *Spend       `msgpack:"spend,omitempty"`
+	Answer     *Answer      `msgpack:"answer,omitempty"`
 }
 
 // A Reason is the kind of a [Refusal].
@@ -107,8 +109,8 @@ func (s *state) dispatch(c *Command) *Refusal {
 		return s.share(c.Share)
 	case c.Unshare != nil:
 		return s.unshare(c.Unshare)
-	case c.Spend != nil:
-		return s.spend(c.Spend)
+	case c.Answer != nil:
+		return s.answer(*c.Answer, c.Time)
 	}
 	return refuse(Invalid, "the command is empty")
 }

@@ -2,6 +2,7 @@ package consensus
 
 import (
 	"slices"
+	"strconv"
 	"time"
 )
 
@@ -115,23 +116,31 @@ func (s *state) unshare(c *Unshare) *Refusal {
 	})
 }
 
-// Spend charges candidates to the budget of a grant.
-type Spend struct {
-	Peer       string `msgpack:"peer"`
-	Pattern    string `msgpack:"pattern"`
-	Candidates int64  `msgpack:"candidates"`
+// answer records an answer to a peer, and charges its candidates to their grant.
+func (s *state) answer(a Answer, now time.Time) *Refusal {
+	if a.Candidates > 0 {
+		if refusal := s.spend(a); refusal != nil {
+			return refusal
+		}
+	}
+	site, _ := s.site.get(only)
+	site.Answers++
+	s.site.put(only, site)
+	a.Number, a.Time = site.Answers, now
+	s.answers.put(strconv.FormatUint(a.Number%KeptAnswers, 10), a)
+	return nil
 }
 
-func (s *state) spend(c *Spend) *Refusal {
-	return s.changeGrant(c.Peer, c.Pattern, func(grants []Grant, at int) ([]Grant, *Refusal) {
+func (s *state) spend(a Answer) *Refusal {
+	return s.changeGrant(a.Peer, a.Pattern, func(grants []Grant, at int) ([]Grant, *Refusal) {
 		switch {
 		case at < 0 || !grants[at].Triangulate:
 			return nil, refuse(NotFound, "the grant was revoked")
-		case c.Candidates < 0 || c.Candidates > grants[at].Candidates:
+		case a.Candidates > grants[at].Candidates:
 			return nil, refuse(OverLimit, "the grant allows %d more candidates, not %d: its owner can renew it with share",
-				grants[at].Candidates, c.Candidates)
+				grants[at].Candidates, a.Candidates)
 		}
-		grants[at].Candidates -= c.Candidates
+		grants[at].Candidates -= a.Candidates
 		return grants, nil
 	})
 }

@@ -19,6 +19,8 @@ type Site struct {
 	LastSet uint64 `msgpack:"last_set"`
 	// Requests counts the commands applied.
 	Requests uint64 `msgpack:"requests"`
+	// Answers counts the answers given to peers.
+	Answers uint64 `msgpack:"answers"`
 }
 
 // Membership is the Raft configuration as of the catalog's index.
@@ -84,6 +86,21 @@ type Grant struct {
 	MinSize int `msgpack:"min_size"`
 	// Candidates is how many more candidates the peer may have tested.
 	Candidates int64 `msgpack:"candidates"`
+}
+
+// An Answer is an entry of the audit trail: something that left the site.
+type Answer struct {
+	Number   uint64    `msgpack:"number"`
+	Time     time.Time `msgpack:"time"`
+	Node     string    `msgpack:"node"`
+	Peer     string    `msgpack:"peer"`
+	Question string    `msgpack:"question"`
+	// Sets names the first few of the SetCount sets concerned.
+	Sets     []string `msgpack:"sets"`
+	SetCount int      `msgpack:"set_count"`
+	// Candidates were tested, under the grant with the Pattern.
+	Candidates int64  `msgpack:"candidates"`
+	Pattern    string `msgpack:"pattern"`
 }
 
 // An AccessToken opens the API. Only its hash is kept.

@@ -18,6 +18,7 @@ type state struct {
 	views       *table[View]
 	invitations *table[Invitation]
 	peers       *table[Peer]
+	answers     *table[Answer]
 	tokens      *table[AccessToken]
 	requests    *table[request]
 
@@ -35,6 +36,7 @@ func newState() *state {
 		views:       newTable[View]("view"),
 		invitations: newTable[Invitation]("invitation"),
 		peers:       newTable[Peer]("peer"),
+		answers:     newTable[Answer]("answer"),
 		tokens:      newTable[AccessToken]("token"),
 		requests:    newTable[request]("request"),
 		setsByID:    make(map[uint64]Set),
@@ -61,7 +63,7 @@ func newState() *state {
 }
 
 func (s *state) tables() []storedTable {
-	return []storedTable{s.site, s.membership, s.sets, s.views, s.invitations, s.peers, s.tokens, s.requests}
+	return []storedTable{s.site, s.membership, s.sets, s.views, s.invitations, s.peers, s.answers, s.tokens, s.requests}
 }
 
 func stateOf(index uint64, records []Record) (*state, error) {

@@ -67,12 +67,19 @@ func (r *Raft) Steward(ctx context.Context, roster Roster) {
 	}
 }
 
+// Found gives a site that was just bootstrapped its id and its key.
+func (r *Raft) Found(ctx context.Context) error {
+	err := r.Propose(ctx, Command{Found: &Found{ID: rand.Text(), Key: seeds.NewKey()}})
+	if r.Catalog.Site().ID != "" {
+		return nil // by this command or by an earlier one
+	}
+	return err
+}
+
 // nextDuty returns the next thing for the leader to do, or nil.
 func (r *Raft) nextDuty(roster Roster) func(context.Context) error {
 	if r.Catalog.Site().ID == "" {
-		return func(ctx context.Context) error {
-			return r.Propose(ctx, Command{Found: &Found{ID: rand.Text(), Key: seeds.NewKey()}})
-		}
+		return r.Found
 	}
 	m, _ := r.Catalog.Membership()
 	alive := roster.Alive()

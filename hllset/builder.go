@@ -73,7 +73,7 @@ func (b *Builder) Merge(f *Fingerprint) error {
 
 // Fingerprint returns the fingerprint of the tokens added so far. The builder
 // remains usable.
-func (b *Builder) Fingerprint() *Fingerprint { return &Fingerprint{b.m.clone()} }
+func (b *Builder) Fingerprint() *Fingerprint { return &Fingerprint{m: b.m.clone()} }
 
 // A hasher maps tokens to cells.
 type hasher struct {

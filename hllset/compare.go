@@ -47,12 +47,12 @@ func (t Thresholds) Morphism(tau, rho float64) bool { return tau >= t.Tau && rho
 
 // Compare estimates how the sets behind two fingerprints overlap.
 func Compare(a, b *Fingerprint) (Comparison, error) {
-	x, y, err := reconcile(&a.m, &b.m)
+	a, b, err := meet(a, b)
 	if err != nil {
 		return Comparison{}, err
 	}
-	p := pairOf(newModel(x.params), x, y)
-	c := Comparison{A: p.estimate(&p.a), B: p.estimate(&p.b)}
+	p := pairOf(newModel(a.m.params), &a.m, &b.m)
+	c := Comparison{A: a.Count(), B: b.Count()}
 	switch {
 	case c.A.Value == 0 || c.B.Value == 0:
 		c.fillOneEmpty()
@@ -67,14 +67,27 @@ func Compare(a, b *Fingerprint) (Comparison, error) {
 // Overlap returns what [Compare] gives as the value of Both, and spares the
 // work of the intervals.
 func Overlap(a, b *Fingerprint) (float64, error) {
-	x, y, err := reconcile(&a.m, &b.m)
+	a, b, err := meet(a, b)
 	if err != nil {
 		return 0, err
 	}
-	p := pairOf(newModel(x.params), x, y)
-	sizeA, _ := p.count(&p.a)
-	sizeB, _ := p.count(&p.b)
-	return p.overlap(sizeA, sizeB), nil
+	p := pairOf(newModel(a.m.params), &a.m, &b.m)
+	return p.overlap(a.Count().Value, b.Count().Value), nil
+}
+
+// meet is reconcile for fingerprints. One that needs no folding keeps its count.
+func meet(a, b *Fingerprint) (_, _ *Fingerprint, err error) {
+	x, y, err := reconcile(&a.m, &b.m)
+	if err != nil {
+		return nil, nil, err
+	}
+	if x != &a.m {
+		a = &Fingerprint{m: *x}
+	}
+	if y != &b.m {
+		b = &Fingerprint{m: *y}
+	}
+	return a, b, nil
 }
 
 // fillOneEmpty completes a comparison with an empty set, where all is certain

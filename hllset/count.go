@@ -24,8 +24,16 @@ const (
 	maxOdds = 1e90
 )
 
-// Count estimates the number of distinct tokens, by maximum likelihood.
-func (f *Fingerprint) Count() Estimate { return CountLevels(f.m.params, f.Lit()) }
+// Count estimates the number of distinct tokens, by maximum likelihood. The
+// fingerprint remembers the answer.
+func (f *Fingerprint) Count() Estimate {
+	if known := f.count.Load(); known != nil {
+		return *known
+	}
+	e := newModel(f.m.params).estimate(&f.m.lit)
+	f.count.Store(&e)
+	return e
+}
 
 // CountLevels estimates a number of tokens from nothing but the number of cells
 // that they light on each level, as [Fingerprint.Lit] gives it. The parameters

@@ -166,7 +166,8 @@ func (f *Fingerprint) MarshalBinary() ([]byte, error) { return f.Encode(), nil }
 func (f *Fingerprint) UnmarshalBinary(data []byte) error {
 	decoded, err := Decode(data)
 	if err == nil {
-		*f = *decoded
+		f.m = decoded.m
+		f.count.Store(nil)
 	}
 	return err
 }

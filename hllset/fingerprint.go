@@ -4,13 +4,17 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/hllmesh/hllmesh/seeds"
 )
 
 // A Fingerprint is the bit matrix of a set of tokens under one seed. It knows
 // the seed's public id, and never the seed.
-type Fingerprint struct{ m matrix }
+type Fingerprint struct {
+	m     matrix
+	count atomic.Pointer[Estimate] // never stale, since the bits never change
+}
 
 // Empty returns the fingerprint of no tokens.
 func Empty(seed seeds.ID, params Params) (*Fingerprint, error) {
@@ -18,7 +22,7 @@ func Empty(seed seeds.ID, params Params) (*Fingerprint, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Fingerprint{matrix{seed: seed, params: params}}, nil
+	return &Fingerprint{m: matrix{seed: seed, params: params}}, nil
 }
 
 // Seed returns the id of the seed that f was made under.
@@ -55,7 +59,7 @@ func (f *Fingerprint) Digest() [sha256.Size]byte { return sha256.Sum256(f.Encode
 
 // MemorySize returns about how many bytes of memory f takes.
 func (f *Fingerprint) MemorySize() int {
-	const header, sliceHeader, cellSize = 208, 24, 4
+	const header, sliceHeader, cellSize = 240, 24, 4
 	size := header + sliceHeader*cap(f.m.planes) + cellSize*cap(f.m.tail)
 	for z, p := range f.m.planes {
 		if !f.m.isFull(z) {
@@ -78,7 +82,7 @@ func (f *Fingerprint) Fold(to Params) (*Fingerprint, error) {
 		return nil, fmt.Errorf("a fingerprint of p=%d and %d levels cannot be made finer (p=%d, %d levels): sketch the tokens again",
 			from.P, from.Levels, to.P, to.Levels)
 	}
-	return &Fingerprint{*f.m.folded(to)}, nil
+	return &Fingerprint{m: *f.m.folded(to)}, nil
 }
 
 // Union returns the fingerprint of all the tokens behind the given ones, under
@@ -93,7 +97,7 @@ func Union(fingerprints ...*Fingerprint) (*Fingerprint, error) {
 		if err != nil {
 			return nil, err
 		}
-		union = &Fingerprint{or.apply(a, b)}
+		union = &Fingerprint{m: or.apply(a, b)}
 	}
 	return union, nil
 }

@@ -54,7 +54,7 @@ func simulate(r *rand.Rand, params Params, n int) *Fingerprint {
 		m.planes = append(m.planes, p)
 	}
 	m.settle()
-	return &Fingerprint{m}
+	return &Fingerprint{m: m}
 }
 
 // halve draws from the binomial distribution of n fair coins.

@@ -6,6 +6,7 @@
 package lattice
 
 import (
+	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/hllset/expr"
+	"github.com/hllmesh/hllmesh/seeds"
 )
 
 // Limits on an outline.
@@ -63,6 +65,12 @@ func (o *Outline) Reorder(order []int) *Outline {
 		}
 	}
 	return out
+}
+
+// Label returns a name for a set that, without the key, says nothing of its own.
+func Label(key seeds.Key, name string) string {
+	digest := key.Derive("label " + name)
+	return "set-" + hex.EncodeToString(digest[:6])
 }
 
 // Validate checks an outline that came from elsewhere.

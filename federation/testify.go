@@ -1,0 +1,73 @@
+package federation
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/hllmesh/hllmesh/federation/triangulate"
+)
+
+// Limits on one question of a triangulation.
+const (
+	MaxCandidates     = 1_000_000
+	MaxCandidateBytes = 64 << 20
+)
+
+// A TestifyRequest asks which of some candidates survive in a set.
+type TestifyRequest struct {
+	Set        string   `msgpack:"set"`
+	Candidates []string `msgpack:"candidates"`
+}
+
+func (r *TestifyRequest) check() error {
+	size := 0
+	for _, token := range r.Candidates {
+		size += len(token)
+	}
+	if len(r.Candidates) > MaxCandidates || size > MaxCandidateBytes {
+		return Refusal(fmt.Sprintf("a peer is asked about at most %d candidates in %d MiB, not %d: use more seeds here, so that fewer survive",
+			MaxCandidates, MaxCandidateBytes>>20, len(r.Candidates)))
+	}
+	return nil
+}
+
+// Testify sends candidates to a peer, which can read them, and returns its
+// testimony for [triangulate.Sieve.Hear] to check.
+func (f *Federation) Testify(ctx context.Context, name, set string, candidates []string) (*triangulate.Testimony, error) {
+	peer, err := f.peerNamed(name)
+	if err != nil {
+		return nil, err
+	}
+	request := &TestifyRequest{Set: set, Candidates: candidates}
+	if err := request.check(); err != nil {
+		return nil, err
+	}
+	testimony, err := f.network.Testify(ctx, peer, request)
+	if err != nil {
+		return nil, &PeerError{name, err}
+	}
+	return testimony, nil
+}
+
+// ServeTestify tests a peer's candidates, once they are charged to its grant.
+func (f *Federation) ServeTestify(ctx context.Context, peer Peer, r *TestifyRequest) (*triangulate.Testimony, error) {
+	if err := r.check(); err != nil {
+		return nil, err
+	}
+	shared := f.shared(peer, func(g Grant) bool { return g.Triangulate })
+	at := slices.IndexFunc(shared, func(set sharedSet) bool { return set.shown == r.Set })
+	if at < 0 {
+		return nil, errNoSuchSet
+	}
+	set := shared[at]
+	contexts, err := f.site.Contexts(ctx, set.name)
+	if err != nil {
+		return nil, err
+	}
+	answer := Answer{Peer: peer.Name, Question: "triangulate", Sets: []string{set.name}, Candidates: int64(len(r.Candidates)), Pattern: set.grant.Pattern}
+	if err := f.site.Record(ctx, answer); err != nil {
+		return nil, err
+	}
+	return triangulate.Testify(contexts, r.Candidates)
+}
