@@ -3,6 +3,7 @@ package hllset
 import (
 	"cmp"
 	"fmt"
+	"math"
 
 	"github.com/hllmesh/hllmesh/seeds"
 )
@@ -44,6 +45,10 @@ func (p Params) Chance(level int) float64 {
 	// The last level also takes every token that would go higher.
 	return 1 / float64(uint64(1)<<(p.P+min(level+1, p.Levels-1)))
 }
+
+// RelativeError returns the standard error of a large count, as a share of it.
+// The parameters must be resolved.
+func (p Params) RelativeError() float64 { return 0.65 / math.Sqrt(float64(p.registers())) }
 
 func (p Params) registers() int { return 1 << p.P }
 

@@ -64,15 +64,20 @@ func (e *Expr) Bind(resolve func(Operand) (*Term, error)) (*Term, error) {
 }
 
 // Union returns the term for the union of one or more terms.
-func Union(terms ...*Term) (*Term, error) {
+func Union(terms ...*Term) (*Term, error) { return joinAll(union, terms) }
+
+// Intersection returns the term for what one or more terms have in common.
+func Intersection(terms ...*Term) (*Term, error) { return joinAll(intersection, terms) }
+
+func joinAll(op operator, terms []*Term) (*Term, error) {
+	if len(terms) == 0 {
+		return nil, errors.New("at least one term is needed")
+	}
 	var c chain
 	for _, t := range terms {
-		if err := c.join(union, t); err != nil {
+		if err := c.join(op, t); err != nil {
 			return nil, err
 		}
-	}
-	if c.parts == nil {
-		return nil, errors.New("a union needs at least one term")
 	}
 	return c.term(), nil
 }
@@ -126,6 +131,9 @@ func (t *Term) Fingerprint() (*hllset.Fingerprint, error) {
 
 // Count estimates the number of tokens in the term.
 func (t *Term) Count() (hllset.Estimate, error) {
+	if t.size == 1 {
+		return t.sets[0].Count(), nil
+	}
 	sets, selectors, err := reduce(t)
 	if err != nil || len(sets) == 0 {
 		return hllset.Estimate{}, err

@@ -1,0 +1,126 @@
+package api
+
+import (
+	"github.com/hllmesh/hllmesh/hllset"
+	"github.com/hllmesh/hllmesh/seeds"
+)
+
+// A Shape says how a new set is kept.
+type Shape struct {
+	P      int `json:"p,omitempty"`
+	Levels int `json:"levels,omitempty"`
+	// Seeds is the number of seeds, 1 by default. Triangulation wants 4 to 8.
+	Seeds int `json:"seeds,omitempty"`
+}
+
+// Resolve fills in the defaults, or says which field is out of range.
+func (s Shape) Resolve() (Shape, error) {
+	params, err := hllset.Params{P: s.P, Levels: s.Levels}.Resolve()
+	if err != nil {
+		return Shape{}, Errorf(Invalid, "%v", err)
+	}
+	if s.Seeds < 0 || s.Seeds > seeds.MaxPerSet {
+		return Shape{}, Errorf(Invalid, "a set is kept under 1 to %d seeds, not %d", seeds.MaxPerSet, s.Seeds)
+	}
+	return Shape{params.P, params.Levels, max(s.Seeds, 1)}, nil
+}
+
+// Params returns the size of the fingerprints.
+func (s Shape) Params() hllset.Params { return hllset.Params{P: s.P, Levels: s.Levels} }
+
+// A Policy says what a write does about sets that exist, or do not.
+type Policy struct {
+	// CreateOnly refuses a set that exists, and UpdateOnly one that does not.
+	CreateOnly bool `json:"create_only,omitempty"`
+	UpdateOnly bool `json:"update_only,omitempty"`
+	// NoFail skips the sets that would be refused, and writes the others.
+	NoFail bool `json:"no_fail,omitempty"`
+	// AllowFold lowers a set's p to that of coarser fingerprints, which are otherwise refused.
+	AllowFold bool        `json:"allow_fold,omitempty"`
+	Ack       Consistency `json:"ack,omitempty"`
+}
+
+// A CreateRequest makes empty sets.
+type CreateRequest struct {
+	Sets []string `json:"sets"`
+	Shape
+	// Reset empties a set that exists, and NoFail leaves it be. Otherwise it is refused.
+	Reset  bool `json:"reset,omitempty"`
+	NoFail bool `json:"no_fail,omitempty"`
+}
+
+// A Named is a request about one set, view or peer.
+type Named struct {
+	Name string `json:"name"`
+}
+
+// A FoldRequest lowers the p of a set.
+type FoldRequest struct {
+	Name string `json:"name"`
+	P    int    `json:"p"`
+}
+
+// An AddRequest adds tokens to sets, and makes those that are missing.
+type AddRequest struct {
+	Sets map[string][]string `json:"sets"`
+	Shape
+	Policy
+}
+
+// An UploadRequest is an [AddRequest] whose tokens follow as a file.
+type UploadRequest struct {
+	Input
+	Shape
+	Policy
+}
+
+// A UnionRequest adds the tokens of some sets to another, which is made if missing.
+type UnionRequest struct {
+	Into string `json:"into"`
+	// Expressions are each a set, a pattern or a union.
+	Expressions []string `json:"expressions"`
+	Policy
+}
+
+// Written tells what a write did to each set, by name.
+type Written struct {
+	Sets    []WrittenSet `json:"sets"`
+	Skipped []Skipped    `json:"skipped,omitempty"`
+}
+
+// A WrittenSet is a set as the node that took a write saw it afterwards.
+type WrittenSet struct {
+	Size
+	Created bool `json:"created"`
+	// Added is the number of tokens that were new to the set.
+	Added hllset.Estimate `json:"added"`
+}
+
+// A Skipped is a set that the policy refused.
+type Skipped struct {
+	Name   string `json:"name"`
+	Reason string `json:"reason"`
+}
+
+// A RecipesRequest asks how to make the fingerprints of the selected sets, and
+// of new sets of a shape.
+type RecipesRequest struct {
+	Selection
+	Shape
+}
+
+// Recipes let a client hash its tokens itself. They hold the site's secret seeds.
+type Recipes struct {
+	// Default serves for any set that no other recipe names.
+	Default Recipe   `json:"default"`
+	Others  []Recipe `json:"others"`
+}
+
+// A Recipe says how to make fingerprints.
+type Recipe struct {
+	Sets   []string `json:"sets,omitempty"`
+	P      int      `json:"p"`
+	Levels int      `json:"levels"`
+	// Seeds are each as [seeds.Seed.MarshalBinary] writes them.
+	Seeds [][]byte `json:"seeds"`
+}
