@@ -177,6 +177,14 @@ func (c *Catalog) AccessTokens() []AccessToken {
 	return c.s.tokens.sorted()
 }
 
+// AccessToken returns the access token of a hash. Open says that the site has none at all.
+func (c *Catalog) AccessToken(hash [32]byte) (token AccessToken, found, open bool) {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	token, found = c.s.tokensByHash[hash]
+	return token, found, len(c.s.tokens.rows) == 0
+}
+
 // update makes a change, which includes storing it, and then announces it. The
 // lock is held until the change is on disk, so that the index which a reader
 // reports always covers what it has seen.

@@ -12,10 +12,11 @@ import (
 
 // Limits on the catalog.
 const (
-	MaxSets   = 1_000_000
-	MaxViews  = 10_000
-	MaxPeers  = 1000 // and as many open invitations
-	MaxGrants = 1000 // to one peer
+	MaxSets         = 1_000_000
+	MaxViews        = 10_000
+	MaxPeers        = 1000 // and as many open invitations
+	MaxGrants       = 1000 // to one peer
+	MaxAccessTokens = 1000
 	// KeptAnswers is the length of the audit trail.
 	KeptAnswers = 50_000
 
@@ -30,19 +31,20 @@ type Command struct {
 	ID   string    `msgpack:"id"`
 	Time time.Time `msgpack:"time"`
 
-	Found      *Found       `msgpack:"found,omitempty"`
-	Settle     *Settle      `msgpack:"settle,omitempty"`
-	FirstToken *AccessToken `msgpack:"first_token,omitempty"`
-	CreateSets *CreateSets  `msgpack:"create_sets,omitempty"`
-	Fold       *Fold        `msgpack:"fold,omitempty"`
-	Drop       *Drop        `msgpack:"drop,omitempty"`
-	CreateView *View        `msgpack:"create_view,omitempty"`
-	Invite     *Invitation  `msgpack:"invite,omitempty"`
-	Pair       *Pair        `msgpack:"pair,omitempty"`
-	Unpair     *Unpair      `msgpack:"unpair,omitempty"`
-	Share      *Share       `msgpack:"share,omitempty"`
-	Unshare    *Unshare     `msgpack:"unshare,omitempty"`
-	Answer     *Answer      `msgpack:"answer,omitempty"`
+	Found      *Found      `msgpack:"found,omitempty"`
+	Settle     *Settle     `msgpack:"settle,omitempty"`
+	Issue      *Issue      `msgpack:"issue,omitempty"`
+	Revoke     *Revoke     `msgpack:"revoke,omitempty"`
+	CreateSets *CreateSets `msgpack:"create_sets,omitempty"`
+	Fold       *Fold       `msgpack:"fold,omitempty"`
+	Drop       *Drop       `msgpack:"drop,omitempty"`
+	CreateView *View       `msgpack:"create_view,omitempty"`
+	Invite     *Invitation `msgpack:"invite,omitempty"`
+	Pair       *Pair       `msgpack:"pair,omitempty"`
+	Unpair     *Unpair     `msgpack:"unpair,omitempty"`
+	Share      *Share      `msgpack:"share,omitempty"`
+	Unshare    *Unshare    `msgpack:"unshare,omitempty"`
+	Answer     *Answer     `msgpack:"answer,omitempty"`
 }
 
 // A Reason is the kind of a [Refusal].
@@ -89,8 +91,10 @@ func (s *state) dispatch(c *Command) *Refusal {
 		return s.found(c.Found)
 	case c.Settle != nil:
 		return s.settle(c.Settle)
-	case c.FirstToken != nil:
-		return s.firstToken(c.FirstToken)
+	case c.Issue != nil:
+		return s.issue(c.Issue)
+	case c.Revoke != nil:
+		return s.revoke(c.Revoke)
 	case c.CreateSets != nil:
 		return s.createSets(c.CreateSets)
 	case c.Fold != nil:
@@ -143,14 +147,6 @@ func (s *state) settle(c *Settle) *Refusal {
 	}
 	m.Settled = c.Changed
 	s.membership.put(only, m)
-	return nil
-}
-
-func (s *state) firstToken(token *AccessToken) *Refusal {
-	if len(s.tokens.rows) > 0 {
-		return refuse(Exists, "the site has an access token already")
-	}
-	s.tokens.put(token.Name, *token)
 	return nil
 }
 

@@ -107,6 +107,12 @@ type Answer struct {
 type AccessToken struct {
 	Name string   `msgpack:"name"`
 	Hash [32]byte `msgpack:"hash"`
+	// Role is read, write or admin.
+	Role string `msgpack:"role"`
+	// Pattern, if not empty, limits the token to the sets that match.
+	Pattern string `msgpack:"pattern"`
+	// Seeds lets it read the site's seeds.
+	Seeds bool `msgpack:"seeds"`
 }
 
 // A request remembers that a command was applied, so that it is not applied

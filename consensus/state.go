@@ -22,25 +22,27 @@ type state struct {
 	tokens      *table[AccessToken]
 	requests    *table[request]
 
-	setsByID map[uint64]Set
-	applied  map[string]bool // the ids in requests
+	setsByID     map[uint64]Set
+	tokensByHash map[[32]byte]AccessToken
+	applied      map[string]bool // the ids in requests
 	// outdated lists sets as they were before they were removed or changed.
 	outdated []Set
 }
 
 func newState() *state {
 	s := &state{
-		site:        newTable[Site]("site"),
-		membership:  newTable[Membership]("membership"),
-		sets:        newTable[Set]("set"),
-		views:       newTable[View]("view"),
-		invitations: newTable[Invitation]("invitation"),
-		peers:       newTable[Peer]("peer"),
-		answers:     newTable[Answer]("answer"),
-		tokens:      newTable[AccessToken]("token"),
-		requests:    newTable[request]("request"),
-		setsByID:    make(map[uint64]Set),
-		applied:     make(map[string]bool),
+		site:         newTable[Site]("site"),
+		membership:   newTable[Membership]("membership"),
+		sets:         newTable[Set]("set"),
+		views:        newTable[View]("view"),
+		invitations:  newTable[Invitation]("invitation"),
+		peers:        newTable[Peer]("peer"),
+		answers:      newTable[Answer]("answer"),
+		tokens:       newTable[AccessToken]("token"),
+		requests:     newTable[request]("request"),
+		setsByID:     make(map[uint64]Set),
+		tokensByHash: make(map[[32]byte]AccessToken),
+		applied:      make(map[string]bool),
 	}
 	s.sets.changed = func(before, after *Set) {
 		if before != nil {
@@ -49,6 +51,14 @@ func newState() *state {
 		}
 		if after != nil {
 			s.setsByID[after.ID] = *after
+		}
+	}
+	s.tokens.changed = func(before, after *AccessToken) {
+		if before != nil {
+			delete(s.tokensByHash, before.Hash)
+		}
+		if after != nil {
+			s.tokensByHash[after.Hash] = *after
 		}
 	}
 	s.requests.changed = func(before, after *request) {

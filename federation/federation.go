@@ -120,6 +120,11 @@ func (f *Federation) peerNamed(name string) (Peer, error) {
 	return Peer{}, fmt.Errorf("%w %q: pair first, with peer invite and peer accept", ErrUnknownPeer, name)
 }
 
+// Knows reports whether this node has heard of a peer with the key.
+func (f *Federation) Knows(key PublicKey) bool {
+	return slices.ContainsFunc(f.site.Peers(), func(p Peer) bool { return p.Key == key })
+}
+
 // Identify returns the peer that has a key. It checks the catalog with a majority
 // first, so that no node answers under a grant whose revoking was acknowledged.
 func (f *Federation) Identify(ctx context.Context, key PublicKey) (Peer, error) {

@@ -30,7 +30,7 @@ type MembersConfig struct {
 	// Bind is the address to listen on. Advertise, if valid, is the one that other
 	// nodes should use.
 	Bind      netip.AddrPort
-	Advertise netip.Addr
+	Advertise netip.AddrPort
 	// Key encrypts and authenticates all gossip.
 	Key [32]byte
 	// Join lists gossip addresses to call on until some node answers.
@@ -71,7 +71,7 @@ func StartMembers(cfg MembersConfig) (*Members, error) {
 	settings.Name, settings.SecretKey = cfg.Replica.id, cfg.Key[:]
 	settings.BindAddr, settings.BindPort = cfg.Bind.Addr().String(), int(cfg.Bind.Port())
 	if settings.AdvertisePort = settings.BindPort; cfg.Advertise.IsValid() {
-		settings.AdvertiseAddr = cfg.Advertise.String()
+		settings.AdvertiseAddr, settings.AdvertisePort = cfg.Advertise.Addr().String(), int(cfg.Advertise.Port())
 	}
 	settings.Delegate, settings.Events, settings.Ping, settings.Alive, settings.Merge = d, d, d, d, d
 	settings.TCPTimeout = 3 * time.Second

@@ -104,6 +104,13 @@ func (r *Replica) Root() Digest {
 	return r.store.root
 }
 
+// Memory returns the bytes that the fingerprints take.
+func (r *Replica) Memory() int64 {
+	r.store.mu.RLock()
+	defer r.store.mu.RUnlock()
+	return r.store.memory
+}
+
 // WriteLocal returns once the entries are on this node's disk. They reach the
 // other nodes in the background.
 func (r *Replica) WriteLocal(entries []Entry) error {

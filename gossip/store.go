@@ -73,6 +73,7 @@ type store struct {
 	entries [buckets]map[Key]held
 	sums    [buckets]Digest // the XOR of a hash of each entry
 	root    Digest          // the XOR of the sums
+	memory  int64           // the bytes that the fingerprints take
 
 	// Writes queue up while one commit is under way, and share the next.
 	queueMu    sync.Mutex
@@ -120,8 +121,9 @@ func (s *store) get(k Key) held {
 // put replaces an entry, or removes it. The caller holds mu.
 func (s *store) put(k Key, now held) {
 	b := bucketOf(k)
-	for _, h := range []held{s.entries[b][k], now} {
+	for sign, h := range []held{s.entries[b][k], now} {
 		if h.fingerprint != nil {
+			s.memory += int64((2*sign - 1) * h.fingerprint.MemorySize())
 			for i, x := range xxh3.Hash128(append(k[:], h.digest[:]...)).Bytes() {
 				s.sums[b][i] ^= x
 				s.root[i] ^= x

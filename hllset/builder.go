@@ -71,6 +71,9 @@ func (b *Builder) Merge(f *Fingerprint) error {
 	return nil
 }
 
+// MemorySize returns about how many bytes of memory b takes.
+func (b *Builder) MemorySize() int { return b.m.memorySize() }
+
 // Fingerprint returns the fingerprint of the tokens added so far. The builder
 // remains usable.
 func (b *Builder) Fingerprint() *Fingerprint { return &Fingerprint{m: b.m.clone()} }

@@ -58,11 +58,13 @@ func (f *Fingerprint) SubsetOf(g *Fingerprint) (bool, error) { return subset(&f.
 func (f *Fingerprint) Digest() [sha256.Size]byte { return sha256.Sum256(f.Encode()) }
 
 // MemorySize returns about how many bytes of memory f takes.
-func (f *Fingerprint) MemorySize() int {
+func (f *Fingerprint) MemorySize() int { return f.m.memorySize() }
+
+func (m *matrix) memorySize() int {
 	const header, sliceHeader, cellSize = 240, 24, 4
-	size := header + sliceHeader*cap(f.m.planes) + cellSize*cap(f.m.tail)
-	for z, p := range f.m.planes {
-		if !f.m.isFull(z) {
+	size := header + sliceHeader*cap(m.planes) + cellSize*cap(m.tail)
+	for z, p := range m.planes {
+		if !m.isFull(z) {
 			size += 8 * len(p)
 		}
 	}

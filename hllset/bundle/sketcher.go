@@ -17,6 +17,10 @@ type Recipe struct {
 
 // A Sketcher builds named sets from tokens. It is not safe for concurrent use.
 type Sketcher struct {
+	// MaxMemory is the most bytes that the sets may take, [DefaultMemory] at first.
+	MaxMemory int64
+
+	memory   int64
 	recipe   func(set string) (Recipe, error)
 	builders map[string][]*hllset.Builder
 }
@@ -24,7 +28,7 @@ type Sketcher struct {
 // NewSketcher returns a sketcher that asks for each set's recipe when it first
 // meets the set.
 func NewSketcher(recipe func(set string) (Recipe, error)) *Sketcher {
-	return &Sketcher{recipe: recipe, builders: make(map[string][]*hllset.Builder)}
+	return &Sketcher{MaxMemory: DefaultMemory, recipe: recipe, builders: make(map[string][]*hllset.Builder)}
 }
 
 // Add adds tokens to a set, and makes the set even if there are none.
@@ -37,7 +41,14 @@ func (s *Sketcher) Add(set string, tokens [][]byte) error {
 		}
 	}
 	for _, b := range builders {
+		if known {
+			s.memory -= int64(b.MemorySize())
+		}
 		b.AddBatch(tokens)
+		s.memory += int64(b.MemorySize())
+	}
+	if s.memory > s.MaxMemory {
+		return fmt.Errorf("%w: its sets would take more than %d MiB of memory", ErrTooLarge, s.MaxMemory>>20)
 	}
 	return nil
 }

@@ -44,9 +44,9 @@ type Sink func(set string, tokens [][]byte) error
 
 // A Summary tells what was read.
 type Summary struct {
-	Format string // "lines" or "table"
-	Rows   int64  // lines, or rows below the header
-	Tokens int64  // repeats included
+	Format string `json:"format"` // "lines" or "table"
+	Rows   int64  `json:"rows"`   // lines, or rows below the header
+	Tokens int64  `json:"tokens"` // repeats included
 }
 
 // ErrUnnamed is the error for tokens whose set has no name.

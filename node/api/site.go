@@ -8,12 +8,15 @@ type Status struct {
 	// Site is empty until the node has founded or joined one.
 	Site string `json:"site"`
 	// Identity is what peers know the site by.
-	Identity string    `json:"identity"`
-	Leader   string    `json:"leader"`
-	Sets     int       `json:"sets"`
-	Peers    int       `json:"peers"`
-	Members  []Member  `json:"members"`
-	Warnings []Warning `json:"warnings"`
+	Identity string `json:"identity"`
+	Leader   string `json:"leader"`
+	Sets     int    `json:"sets"`
+	Peers    int    `json:"peers"`
+	// Memory is the bytes that the fingerprints take on this node, of at most MaxMemory.
+	Memory    int64     `json:"memory"`
+	MaxMemory int64     `json:"max_memory"`
+	Members   []Member  `json:"members"`
+	Warnings  []Warning `json:"warnings"`
 }
 
 // A Member is one node of a site.
@@ -99,6 +102,11 @@ type Grant struct {
 type ShareRequest struct {
 	With string `json:"with"`
 	Grant
+}
+
+// Shared tells how many sets a new grant covers so far.
+type Shared struct {
+	Sets int `json:"sets"`
 }
 
 // An UnshareRequest revokes a grant.

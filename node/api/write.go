@@ -2,6 +2,7 @@ package api
 
 import (
 	"github.com/hllmesh/hllmesh/hllset"
+	"github.com/hllmesh/hllmesh/hllset/tokens"
 	"github.com/hllmesh/hllmesh/seeds"
 )
 
@@ -67,11 +68,25 @@ type AddRequest struct {
 	Policy
 }
 
+// A StreamRequest is an [AddRequest] whose tokens follow as a token stream.
+type StreamRequest struct {
+	Shape
+	Policy
+}
+
 // An UploadRequest is an [AddRequest] whose tokens follow as a file.
 type UploadRequest struct {
 	Input
 	Shape
 	Policy
+}
+
+// An ImportRequest adds the sets of a bundle, which follows as a file.
+type ImportRequest struct {
+	Policy
+	// FromRecipes says that the bundle was made by the site's [Recipes]. If a set
+	// has changed since, the error is then [Stale].
+	FromRecipes bool `json:"from_recipes,omitempty"`
 }
 
 // A UnionRequest adds the tokens of some sets to another, which is made if missing.
@@ -86,6 +101,8 @@ type UnionRequest struct {
 type Written struct {
 	Sets    []WrittenSet `json:"sets"`
 	Skipped []Skipped    `json:"skipped,omitempty"`
+	// Read tells how a file of tokens was understood.
+	Read *tokens.Summary `json:"read,omitempty"`
 }
 
 // A WrittenSet is a set as the node that took a write saw it afterwards.
@@ -102,8 +119,8 @@ type Skipped struct {
 	Reason string `json:"reason"`
 }
 
-// A RecipesRequest asks how to make the fingerprints of the selected sets, and
-// of new sets of a shape.
+// A RecipesRequest asks how to make the fingerprints of the sets that match,
+// and of new sets of a shape.
 type RecipesRequest struct {
 	Selection
 	Shape
@@ -121,6 +138,7 @@ type Recipe struct {
 	Sets   []string `json:"sets,omitempty"`
 	P      int      `json:"p"`
 	Levels int      `json:"levels"`
-	// Seeds are each as [seeds.Seed.MarshalBinary] writes them.
+	// Seeds are each as [seeds.Seed.MarshalBinary] writes them. There are none for
+	// sets under a seed that the site does not have.
 	Seeds [][]byte `json:"seeds"`
 }

@@ -115,10 +115,10 @@ func (s *scope) gatherPattern(src Source, pattern string) (err error) {
 func (s *scope) gatherView(src Source, name string, within []string) error {
 	text, isView := src.View(name)
 	switch {
-	case !isView:
-		return unknownSet(src, name)
 	case slices.Contains(within, name):
 		return api.Errorf(api.Invalid, "view %q refers to itself", name)
+	case !isView:
+		return unknownSet(src, name)
 	case len(within) == maxViewDepth:
 		return api.Errorf(api.OverLimit, "views nest more than %d deep", maxViewDepth)
 	case s.views[name] != nil:

@@ -46,21 +46,11 @@ type Engine struct {
 	Peers Peers
 }
 
-// Progress is told how far one stage of a long query has come.
-type Progress func(stage string, done, total int)
-
-type progressKey struct{}
-
-// WithProgress returns a context under which long queries report their progress.
-func WithProgress(ctx context.Context, report Progress) context.Context {
-	return context.WithValue(ctx, progressKey{}, report)
-}
-
 func progressOf(ctx context.Context, stage string) func(done, total int) {
-	report, _ := ctx.Value(progressKey{}).(Progress)
+	report := api.ProgressOf(ctx)
 	return func(done, total int) {
 		if report != nil {
-			report(stage, done, total)
+			report(api.Progress{Stage: stage, Done: done, Total: total})
 		}
 	}
 }

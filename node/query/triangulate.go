@@ -43,8 +43,8 @@ func (e *Engine) Triangulate(ctx context.Context, r api.TriangulateRequest, cand
 	if err != nil {
 		return nil, err
 	}
-	r.Candidates.Set, r.Candidates.By = "candidates", ""
-	_, err = ReadInput(candidates, r.Candidates, func(_ string, batch [][]byte) error { return cmp.Or(ctx.Err(), sieve.Add(batch)) })
+	options := tokens.Options{Set: "candidates", Column: r.Candidates.Column, OneColumn: true}
+	_, err = tokens.Read(candidates, r.Candidates.Filename, options, func(_ string, batch [][]byte) error { return cmp.Or(ctx.Err(), sieve.Add(batch)) })
 	if err != nil {
 		return nil, fmt.Errorf("the candidates: %w", err)
 	}

@@ -1,0 +1,45 @@
+package consensus
+
+import "slices"
+
+// AdminRole is the role of an access token that may do anything.
+const AdminRole = "admin"
+
+// Issue stores an access token.
+type Issue struct {
+	Token AccessToken `msgpack:"token"`
+	// First refuses the token if the site has any.
+	First bool `msgpack:"first"`
+}
+
+func (s *state) issue(c *Issue) *Refusal {
+	_, taken := s.tokens.get(c.Token.Name)
+	switch n := len(s.tokens.rows); {
+	case c.First && n > 0:
+		return refuse(Exists, "the site has an access token already")
+	case taken:
+		return refuse(Exists, "there is an access token named %q already: choose another name, or revoke that one", c.Token.Name)
+	case n == 0 && c.Token.Role != AdminRole:
+		return refuse(Invalid, "the first access token closes the API to everyone else, so it must have the role admin")
+	case n >= MaxAccessTokens:
+		return refuse(OverLimit, "a site has at most %d access tokens: revoke some first", MaxAccessTokens)
+	}
+	s.tokens.put(c.Token.Name, c.Token)
+	return nil
+}
+
+// Revoke removes an access token.
+type Revoke struct {
+	Name string `msgpack:"name"`
+}
+
+func (s *state) revoke(c *Revoke) *Refusal {
+	if _, exists := s.tokens.get(c.Name); !exists {
+		return refuse(NotFound, "there is no access token named %q: token list shows them", c.Name)
+	}
+	if !slices.ContainsFunc(s.tokens.sorted(), func(t AccessToken) bool { return t.Role == AdminRole && t.Name != c.Name }) {
+		return refuse(Invalid, "%q is the last admin token: create another first", c.Name)
+	}
+	s.tokens.remove(c.Name)
+	return nil
+}

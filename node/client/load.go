@@ -1,0 +1,99 @@
+package client
+
+import (
+	"bytes"
+	"context"
+	"io"
+
+	"github.com/hllmesh/hllmesh/hllset"
+	"github.com/hllmesh/hllmesh/hllset/bundle"
+	"github.com/hllmesh/hllmesh/hllset/tokens"
+	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/internal/route"
+	"github.com/hllmesh/hllmesh/seeds"
+)
+
+// loadAttempts bounds how often a load is hashed, when its sets keep being made anew.
+const loadAttempts = 3
+
+// Load adds the tokens that feed yields, such as through [tokens.Read]. If feed
+// fails, nothing is added.
+//
+// A client that may read the seeds hashes the tokens itself, and sends only
+// fingerprints. Any other streams the tokens. Feed is called again if a set was
+// made anew in the meantime.
+func (c *Client) Load(ctx context.Context, r api.StreamRequest, feed func(tokens.Sink) error) (written *api.Written, err error) {
+	for range loadAttempts {
+		if written, err = c.load(ctx, r, feed); api.CodeOf(err) != api.Stale {
+			break
+		}
+	}
+	return written, err
+}
+
+func (c *Client) load(ctx context.Context, r api.StreamRequest, feed func(tokens.Sink) error) (*api.Written, error) {
+	recipes, err := call(ctx, c, route.Recipes, api.RecipesRequest{Selection: api.Selection{Read: r.Ack}, Shape: r.Shape}, nil)
+	if api.CodeOf(err) == api.Forbidden {
+		return c.stream(ctx, r, feed)
+	} else if err != nil {
+		return nil, err
+	}
+	sketcher := bundle.NewSketcher(cookbook(recipes))
+	if err := feed(sketcher.Add); err != nil {
+		return nil, err
+	}
+	return c.sendBundle(ctx, api.ImportRequest{Policy: r.Policy, FromRecipes: true}, sketcher.Sets())
+}
+
+func cookbook(recipes *api.Recipes) func(set string) (bundle.Recipe, error) {
+	special := make(map[string]*api.Recipe)
+	for i, recipe := range recipes.Others {
+		for _, set := range recipe.Sets {
+			special[set] = &recipes.Others[i]
+		}
+	}
+	return func(set string) (bundle.Recipe, error) {
+		given := special[set]
+		if given == nil {
+			given = &recipes.Default
+		}
+		if len(given.Seeds) == 0 {
+			return bundle.Recipe{}, api.Errorf(api.Invalid, "set %q was imported under a seed that the site does not have: sketch the tokens under that seed, and import them", set)
+		}
+		recipe := bundle.Recipe{Params: hllset.Params{P: given.P, Levels: given.Levels}, Seeds: make([]seeds.Seed, len(given.Seeds))}
+		for i, data := range given.Seeds {
+			if err := recipe.Seeds[i].UnmarshalBinary(data); err != nil {
+				return bundle.Recipe{}, err
+			}
+		}
+		return recipe, nil
+	}
+}
+
+func (c *Client) stream(ctx context.Context, r api.StreamRequest, feed func(tokens.Sink) error) (*api.Written, error) {
+	reader, writer := io.Pipe()
+	fed := make(chan struct{})
+	go func() {
+		defer close(fed)
+		writer.CloseWithError(route.WriteStream(writer, feed))
+	}()
+	defer func() {
+		reader.CloseWithError(nil)
+		<-fed
+	}()
+	return call(ctx, c, route.Stream, r, unread(reader))
+}
+
+// Import adds sets to those of the same names. One that is missing is made, under
+// the seeds that it comes with.
+func (c *Client) Import(ctx context.Context, policy api.Policy, sets []bundle.Set) (*api.Written, error) {
+	return c.sendBundle(ctx, api.ImportRequest{Policy: policy}, sets)
+}
+
+func (c *Client) sendBundle(ctx context.Context, r api.ImportRequest, sets []bundle.Set) (*api.Written, error) {
+	var file bytes.Buffer
+	if err := bundle.Write(&file, sets); err != nil {
+		return nil, err
+	}
+	return call(ctx, c, route.Import, r, func() io.Reader { return bytes.NewReader(file.Bytes()) })
+}

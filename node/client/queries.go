@@ -1,0 +1,76 @@
+package client
+
+import (
+	"context"
+	"io"
+
+	"github.com/hllmesh/hllmesh/federation/align"
+	"github.com/hllmesh/hllmesh/hllset/bundle"
+	"github.com/hllmesh/hllmesh/hllset/lattice"
+	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/internal/route"
+)
+
+// List returns the sets and the views that match.
+func (c *Client) List(ctx context.Context, r api.Selection) (*api.List, error) {
+	return call(ctx, c, route.List, r, nil)
+}
+
+// Describe tells how the selected sets are kept.
+func (c *Client) Describe(ctx context.Context, r api.Selection) (*api.Descriptions, error) {
+	return call(ctx, c, route.Describe, r, nil)
+}
+
+// Count estimates the size of each expression.
+func (c *Client) Count(ctx context.Context, r api.Expressions) (*api.Counts, error) {
+	return call(ctx, c, route.Count, r, nil)
+}
+
+// Compare estimates how two expressions overlap.
+func (c *Client) Compare(ctx context.Context, r api.CompareRequest) (*api.Comparison, error) {
+	return call(ctx, c, route.Compare, r, nil)
+}
+
+// Overlap estimates the union and the intersection of any number of expressions.
+func (c *Client) Overlap(ctx context.Context, r api.Expressions) (*api.Overlap, error) {
+	return call(ctx, c, route.Overlap, r, nil)
+}
+
+// Venn estimates every region of the Venn diagram of up to eight expressions.
+func (c *Client) Venn(ctx context.Context, r api.Expressions) (*api.Venn, error) {
+	return call(ctx, c, route.Venn, r, nil)
+}
+
+// Similar ranks sets by their likeness to an expression.
+func (c *Client) Similar(ctx context.Context, r api.SimilarRequest) (*api.Similar, error) {
+	return call(ctx, c, route.Similar, r, nil)
+}
+
+// Lattice derives one of the four graphs among the selected sets.
+func (c *Client) Lattice(ctx context.Context, r api.LatticeRequest) (*api.Lattice, error) {
+	return call(ctx, c, route.Lattice, r, nil)
+}
+
+// Outline measures the sizes and overlaps of the selected sets.
+func (c *Client) Outline(ctx context.Context, r api.Selection) (*lattice.Outline, error) {
+	return call(ctx, c, route.Outline, r, nil)
+}
+
+// Align matches the sets of two sides by their structure. See [api.WithProgress].
+func (c *Client) Align(ctx context.Context, r api.AlignRequest) (*align.Result, error) {
+	return call(ctx, c, route.Align, r, nil)
+}
+
+// Triangulate finds which of the candidates, a file of tokens, a set holds.
+func (c *Client) Triangulate(ctx context.Context, r api.TriangulateRequest, candidates io.Reader) (*api.Triangulation, error) {
+	return call(ctx, c, route.Triangulate, r, unread(candidates))
+}
+
+// Export returns the selected sets, or one union.
+func (c *Client) Export(ctx context.Context, r api.ExportRequest) ([]bundle.Set, error) {
+	sets, err := call(ctx, c, route.Export, r, nil)
+	if err != nil {
+		return nil, err
+	}
+	return *sets, nil
+}

@@ -1,0 +1,119 @@
+// Package route is the table of the HTTP API, which the server, the client and
+// the OpenAPI description all follow.
+package route
+
+import (
+	"net/http"
+	"reflect"
+
+	"github.com/hllmesh/hllmesh/federation/align"
+	"github.com/hllmesh/hllmesh/hllset/bundle"
+	"github.com/hllmesh/hllmesh/hllset/lattice"
+	"github.com/hllmesh/hllmesh/node/api"
+)
+
+// Traits are what sets a route apart from a plain, quick, repeatable JSON POST.
+type Traits uint
+
+// The traits of a route.
+const (
+	// Get takes the request in the query string.
+	Get Traits = 1 << iota
+	// File takes the request in the query string, and a file as the body.
+	File
+	// Heavy work waits its turn.
+	Heavy
+	// Job can run apart from its request.
+	Job
+	// Once must not be repeated unasked, since a repeat would answer differently.
+	Once
+	// Large has a JSON body that may hold outlines.
+	Large
+)
+
+// Info describes a route.
+type Info struct {
+	Path    string
+	Role    api.Role
+	Traits  Traits
+	Summary string
+
+	Request, Result reflect.Type
+}
+
+// Has reports whether the route has any of the traits.
+func (i Info) Has(t Traits) bool { return i.Traits&t != 0 }
+
+// Method returns the HTTP method.
+func (i Info) Method() string {
+	if i.Has(Get) {
+		return http.MethodGet
+	}
+	return http.MethodPost
+}
+
+// A Route is an [Info] whose types the compiler checks.
+type Route[Request, Result any] struct{ Info }
+
+func define[Request, Result any](path string, role api.Role, traits Traits, summary string) Route[Request, Result] {
+	return Route[Request, Result]{Info{"/v1/" + path, role, traits, summary, reflect.TypeFor[Request](), reflect.TypeFor[Result]()}}
+}
+
+// A Bundle is a result that travels as a .hll file.
+type Bundle []bundle.Set
+
+// Queries.
+var (
+	List        = define[api.Selection, api.List]("sets", api.Reader, Get, "List sets and views")
+	Describe    = define[api.Selection, api.Descriptions]("describe", api.Reader, Get, "Tell how sets are kept")
+	Count       = define[api.Expressions, api.Counts]("count", api.Reader, 0, "Count expressions")
+	Compare     = define[api.CompareRequest, api.Comparison]("compare", api.Reader, 0, "Compare two expressions")
+	Overlap     = define[api.Expressions, api.Overlap]("overlap", api.Reader, 0, "Count the union and intersection of many expressions")
+	Venn        = define[api.Expressions, api.Venn]("venn", api.Reader, Heavy, "Count every region of a Venn diagram")
+	Similar     = define[api.SimilarRequest, api.Similar]("similar", api.Reader, Heavy|Job, "Rank sets by their likeness to one")
+	Lattice     = define[api.LatticeRequest, api.Lattice]("lattice", api.Reader, Heavy|Job, "Derive a graph among sets")
+	Outline     = define[api.Selection, lattice.Outline]("outline", api.Reader, Get|Heavy|Job, "Measure sizes and overlaps")
+	Align       = define[api.AlignRequest, align.Result]("align", api.Reader, Heavy|Job|Large, "Match two lattices without names")
+	Triangulate = define[api.TriangulateRequest, api.Triangulation]("triangulate", api.Reader, File|Heavy|Once, "Find which candidates a set holds")
+	Export      = define[api.ExportRequest, Bundle]("export", api.Reader, Get|Heavy, "Fetch sets, or one union, as a bundle")
+)
+
+// Jobs.
+var (
+	Jobs      = define[api.Empty, api.Jobs]("jobs", api.Reader, Get, "List jobs")
+	Watch     = define[api.JobRequest, api.Job]("job", api.Reader, Get, "Watch a job")
+	CancelJob = define[api.JobRequest, api.Empty]("job/cancel", api.Reader, 0, "Cancel a job, and forget it")
+)
+
+// Writes.
+var (
+	Create  = define[api.CreateRequest, api.Empty]("create", api.Writer, Once, "Make or reset sets")
+	Drop    = define[api.Named, api.Empty]("drop", api.Writer, Once, "Drop a set or a view")
+	Fold    = define[api.FoldRequest, api.Empty]("fold", api.Writer, 0, "Lower the p of a set")
+	Define  = define[api.View, api.Empty]("define", api.Writer, 0, "Store an expression as a view")
+	Add     = define[api.AddRequest, api.Written]("add", api.Writer, 0, "Add tokens")
+	Upload  = define[api.UploadRequest, api.Written]("upload", api.Writer, File, "Add the tokens of a file")
+	Stream  = define[api.StreamRequest, api.Written]("stream", api.Writer, File, "Add the tokens of a token stream")
+	Import  = define[api.ImportRequest, api.Written]("import", api.Writer, File, "Add the sets of a bundle")
+	Union   = define[api.UnionRequest, api.Written]("union", api.Writer, 0, "Add some sets to another")
+	Recipes = define[api.RecipesRequest, api.Recipes]("recipes", api.Writer, Get, "Fetch the seeds, to hash tokens in the client")
+)
+
+// Federation.
+var (
+	Peers      = define[api.Empty, api.Peers]("peers", api.Admin, Get, "List peers and their grants")
+	Invite     = define[api.InviteRequest, api.Invitation]("peers/invite", api.Admin, 0, "Invite a site to pair")
+	Accept     = define[api.AcceptRequest, api.Peer]("peers/accept", api.Admin, 0, "Accept an invitation")
+	RemovePeer = define[api.Named, api.Empty]("peers/remove", api.Admin, Once, "Remove a peer or an invitation")
+	Share      = define[api.ShareRequest, api.Shared]("share", api.Admin, Once, "Make a grant")
+	Unshare    = define[api.UnshareRequest, api.Empty]("unshare", api.Admin, Once, "Revoke a grant")
+	Audit      = define[api.AuditRequest, api.Audit]("audit", api.Admin, Get, "List what left the site")
+)
+
+// Operations.
+var (
+	Status      = define[api.Empty, api.Status]("status", api.Reader, Get, "Show members, the leader and warnings")
+	Tokens      = define[api.Empty, api.AccessTokens]("tokens", api.Admin, Get, "List access tokens")
+	CreateToken = define[api.AccessToken, api.Secret]("tokens/create", api.Admin, Once, "Make an access token")
+	RevokeToken = define[api.Named, api.Empty]("tokens/revoke", api.Admin, Once, "Revoke an access token")
+)

@@ -1,0 +1,202 @@
+package rpc
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"strings"
+	"sync"
+
+	"github.com/hllmesh/hllmesh/consensus"
+	"github.com/hllmesh/hllmesh/gossip"
+	"github.com/hllmesh/hllmesh/seeds"
+)
+
+// A Hello asks a node about itself.
+type Hello struct {
+	// Founder, if set, asks the node to join the site of that node and no other.
+	Founder string `msgpack:"founder"`
+}
+
+// A Greeting answers a [Hello].
+type Greeting struct {
+	Node string `msgpack:"node"`
+	// Joined says that the node has been part of a site.
+	Joined   bool          `msgpack:"joined"`
+	Promised bool          `msgpack:"promised"`
+	Index    uint64        `msgpack:"index"`
+	Root     gossip.Digest `msgpack:"root"`
+}
+
+type awaitRequest struct {
+	Index uint64 `msgpack:"index"`
+}
+
+type nothing struct{}
+
+const small, large = 64 << 10, 16 << 20
+
+var (
+	hello   = method[Hello, Greeting]{path: "/v1/hello", maxRequest: small, maxReply: small}
+	await   = method[awaitRequest, nothing]{path: "/v1/await", maxRequest: small, maxReply: small}
+	forward = method[consensus.Command, consensus.Outcome]{path: "/v1/forward", maxRequest: 256 << 20, maxReply: small, once: true}
+	push    = method[gossip.PushRequest, gossip.Reply]{path: "/v1/push", maxRequest: large, maxReply: small}
+	pull    = method[gossip.PullRequest, gossip.Reply]{path: "/v1/pull", maxRequest: large, maxReply: large}
+	list    = method[gossip.ListRequest, gossip.Reply]{path: "/v1/list", maxRequest: small, maxReply: large}
+	catchUp = method[gossip.SyncRequest, gossip.Reply]{path: "/v1/sync", maxRequest: small, maxReply: small}
+)
+
+// A Mesh is one node's connections to the others of its site. It is the
+// [consensus.Network] and the [gossip.Network], and is safe for concurrent use.
+type Mesh struct {
+	id      string
+	trust   *tls.Config
+	locate  func(node string) (address string, known bool)
+	logger  *slog.Logger
+	byID    *http.Transport
+	byPlace *http.Transport
+	server  *http.Server
+
+	raftConns chan net.Conn
+	raftDone  chan struct{}
+	closeRaft func()
+}
+
+// NewMesh returns the mesh of the node with the given id. Locate gives the
+// address of another node's port for node traffic.
+func NewMesh(id string, secret seeds.Key, locate func(node string) (string, bool), logger *slog.Logger) (*Mesh, error) {
+	trust, err := newTrust(secret, id)
+	if err != nil {
+		return nil, fmt.Errorf("make this node's certificate: %w", err)
+	}
+	m := &Mesh{id: id, trust: trust, locate: locate, logger: logger, raftConns: make(chan net.Conn), raftDone: make(chan struct{})}
+	m.closeRaft = sync.OnceFunc(func() { close(m.raftDone) })
+	m.byID = &http.Transport{
+		MaxIdleConnsPerHost: 64, MaxConnsPerHost: 256, IdleConnTimeout: idleTimeout / 2, DisableCompression: true,
+		DialTLSContext: func(ctx context.Context, _, host string) (net.Conn, error) {
+			return m.dialNode(ctx, strings.TrimSuffix(host, ":443"), "http/1.1")
+		},
+	}
+	m.byPlace = &http.Transport{
+		DisableKeepAlives: true,
+		DialTLSContext: func(ctx context.Context, _, address string) (net.Conn, error) {
+			return m.dial(ctx, address, anyNode, "http/1.1")
+		},
+	}
+	return m, nil
+}
+
+func (m *Mesh) dialNode(ctx context.Context, node, protocol string) (net.Conn, error) {
+	address, known := m.locate(node)
+	if !known {
+		return nil, dialError{errors.New("its address is not known yet")}
+	}
+	return m.dial(ctx, address, node, protocol)
+}
+
+func (m *Mesh) dial(ctx context.Context, address, name, protocol string) (net.Conn, error) {
+	dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: dialTimeout}, Config: m.trust.Clone()}
+	dialer.Config.ServerName, dialer.Config.NextProtos = name, []string{protocol}
+	conn, err := dialer.DialContext(ctx, "tcp", address)
+	if err != nil {
+		return nil, dialError{explainHandshake(err)}
+	}
+	return conn, nil
+}
+
+// Served is what a node's calls go to.
+type Served struct {
+	Raft    *consensus.Raft
+	Replica *gossip.Replica
+	Greet   func(context.Context, *Hello) (*Greeting, error)
+}
+
+func handle[Request, Reply any](mux *http.ServeMux, m method[Request, Reply], work func(context.Context, *Request) (*Reply, error)) {
+	mux.HandleFunc("POST "+m.path, func(w http.ResponseWriter, r *http.Request) {
+		m.serve(w, r, work, func(err error) { http.Error(w, err.Error(), http.StatusServiceUnavailable) })
+	})
+}
+
+// Serve answers other nodes in the background, until [Mesh.Stop].
+func (m *Mesh) Serve(listener net.Listener, s Served) {
+	mux := http.NewServeMux()
+	handle(mux, hello, s.Greet)
+	handle(mux, forward, s.Raft.ServeForward)
+	handle(mux, await, func(ctx context.Context, r *awaitRequest) (*nothing, error) {
+		return &nothing{}, s.Raft.Catalog.Await(ctx, r.Index)
+	})
+	handle(mux, push, s.Replica.ServePush)
+	handle(mux, pull, s.Replica.ServePull)
+	handle(mux, list, s.Replica.ServeList)
+	handle(mux, catchUp, s.Replica.ServeSync)
+	m.server = newServer(mux, m.logger)
+	m.server.TLSNextProto = map[string]func(*http.Server, *tls.Conn, http.Handler){raftProtocol: m.serveRaft}
+	trust := m.trust.Clone()
+	trust.NextProtos = []string{raftProtocol, "http/1.1"}
+	go serveUntilClosed(m.server, tls.NewListener(listener, trust), m.logger)
+}
+
+func serveUntilClosed(server *http.Server, listener net.Listener, logger *slog.Logger) {
+	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+		logger.Error("a port has stopped taking connections", "address", listener.Addr().String(), "error", err)
+	}
+}
+
+// Stop closes the listener and every connection.
+func (m *Mesh) Stop() (err error) {
+	m.closeRaft()
+	if m.server != nil {
+		err = m.server.Close()
+	}
+	m.byID.CloseIdleConnections()
+	return err
+}
+
+// Hello greets a node.
+func (m *Mesh) Hello(ctx context.Context, node string, h *Hello) (*Greeting, error) {
+	return hello.call(ctx, m.byID, node, h)
+}
+
+// HelloAt greets whichever node is at an address. Its error may be [ErrWrongSecret].
+func (m *Mesh) HelloAt(ctx context.Context, address string) (*Greeting, error) {
+	return hello.call(ctx, m.byPlace, address, &Hello{})
+}
+
+// Forward implements [consensus.Network].
+func (m *Mesh) Forward(ctx context.Context, node string, c *consensus.Command) (*consensus.Outcome, error) {
+	outcome, err := forward.call(ctx, m.byID, node, c)
+	if _, unsent := errors.AsType[dialError](err); unsent {
+		return nil, fmt.Errorf("%w: %w", consensus.ErrNotSent, err)
+	}
+	return outcome, err
+}
+
+// Await implements [consensus.Network].
+func (m *Mesh) Await(ctx context.Context, node string, index uint64) error {
+	_, err := await.call(ctx, m.byID, node, &awaitRequest{index})
+	return err
+}
+
+// Push implements [gossip.Network].
+func (m *Mesh) Push(ctx context.Context, node string, r *gossip.PushRequest) (*gossip.Reply, error) {
+	return push.call(ctx, m.byID, node, r)
+}
+
+// Pull implements [gossip.Network].
+func (m *Mesh) Pull(ctx context.Context, node string, r *gossip.PullRequest) (*gossip.Reply, error) {
+	return pull.call(ctx, m.byID, node, r)
+}
+
+// List implements [gossip.Network].
+func (m *Mesh) List(ctx context.Context, node string, r *gossip.ListRequest) (*gossip.Reply, error) {
+	return list.call(ctx, m.byID, node, r)
+}
+
+// Sync implements [gossip.Network].
+func (m *Mesh) Sync(ctx context.Context, node string, r *gossip.SyncRequest) (*gossip.Reply, error) {
+	return catchUp.call(ctx, m.byID, node, r)
+}

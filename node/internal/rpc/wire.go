@@ -1,0 +1,131 @@
+// Package rpc carries calls between the nodes of a site ([Mesh]) and between
+// sites ([Peers]). Each is msgpack over HTTP over mutual TLS.
+package rpc
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log"
+	"log/slog"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/vmihailenco/msgpack/v5"
+)
+
+const (
+	dialTimeout = 3 * time.Second
+	// transferTimeout bounds the reading of a request, and the writing of its reply.
+	transferTimeout = 2 * time.Minute
+	idleTimeout     = 2 * time.Minute
+	maxReasonBytes  = 1000
+)
+
+// A remoteError is the other end's reason for failing a call.
+type remoteError struct {
+	status int
+	reason string
+}
+
+func (e *remoteError) Error() string { return e.reason }
+
+// A dialError promises that the other end never saw the connection's call.
+type dialError struct{ error }
+
+func (e dialError) Unwrap() error { return e.error }
+
+// A method is one kind of call.
+type method[Request, Reply any] struct {
+	path string
+	// maxRequest and maxReply are in bytes.
+	maxRequest, maxReply int64
+	// once keeps a call from being sent again when a pooled connection turns out dead.
+	once bool
+}
+
+func (m method[Request, Reply]) call(ctx context.Context, transport http.RoundTripper, host string, request *Request) (*Reply, error) {
+	body, err := msgpack.Marshal(request)
+	if err != nil {
+		return nil, err
+	}
+	target := url.URL{Scheme: "https", Host: host, Path: m.path}
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, target.String(), bytes.NewReader(body))
+	if err != nil {
+		return nil, err
+	}
+	if !m.once {
+		req.Header["Idempotency-Key"] = nil
+	}
+	resp, err := transport.RoundTrip(req)
+	if errors.Is(err, context.DeadlineExceeded) {
+		return nil, errors.New("no answer in time")
+	} else if err != nil {
+		return nil, err
+	}
+	defer resp.Body.Close()
+	if resp.StatusCode != http.StatusOK {
+		reason, _ := io.ReadAll(io.LimitReader(resp.Body, maxReasonBytes))
+		return nil, &remoteError{resp.StatusCode, string(bytes.ToValidUTF8(bytes.TrimSpace(reason), []byte("?")))}
+	}
+	return decode[Reply](resp.Body, m.maxReply)
+}
+
+// serve answers one call. An error of work goes to fail, which must write the reply.
+func (m method[Request, Reply]) serve(w http.ResponseWriter, r *http.Request, work func(context.Context, *Request) (*Reply, error), fail func(error)) {
+	request, err := decode[Request](r.Body, m.maxRequest)
+	if err != nil {
+		http.Error(w, err.Error(), http.StatusBadRequest)
+		return
+	}
+	reply, err := work(r.Context(), request)
+	// A caller that has gone is no concern of this end, so writes are not checked.
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(transferTimeout))
+	if err != nil {
+		fail(err)
+		return
+	}
+	body, err := msgpack.Marshal(reply)
+	if err != nil {
+		fail(err)
+		return
+	}
+	w.Header().Set("Content-Type", "application/msgpack")
+	_, _ = w.Write(body)
+}
+
+func decode[Message any](r io.Reader, limit int64) (*Message, error) {
+	data, err := io.ReadAll(io.LimitReader(r, limit+1))
+	if err != nil {
+		return nil, err
+	} else if int64(len(data)) > limit {
+		return nil, fmt.Errorf("a message of this kind takes at most %d bytes", limit)
+	}
+	message := new(Message)
+	if err = checkShape(data); err == nil {
+		err = msgpack.Unmarshal(data, message)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("malformed message: %w", err)
+	}
+	return message, nil
+}
+
+func newServer(handler http.Handler, logger *slog.Logger) *http.Server {
+	return &http.Server{
+		Handler:           handler,
+		ReadHeaderTimeout: 10 * time.Second,
+		ReadTimeout:       transferTimeout,
+		WriteTimeout:      transferTimeout,
+		IdleTimeout:       idleTimeout,
+		MaxHeaderBytes:    8 << 10,
+		ErrorLog:          debugLog(logger),
+	}
+}
+
+func debugLog(logger *slog.Logger) *log.Logger {
+	return slog.NewLogLogger(logger.Handler(), slog.LevelDebug)
+}

@@ -1,0 +1,158 @@
+package site
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"crypto/subtle"
+	"slices"
+	"time"
+
+	"github.com/hllmesh/hllmesh/consensus"
+	"github.com/hllmesh/hllmesh/hllset/expr"
+	"github.com/hllmesh/hllmesh/node/api"
+)
+
+// Access is what one caller may do.
+type Access struct {
+	api.AccessToken
+	// Open says that the site has no access tokens, and the caller gave none.
+	Open bool
+}
+
+var (
+	everything = api.AccessToken{Name: "admin", Role: api.Admin, Seeds: true}
+	roles      = []api.Role{api.Reader, api.Writer, api.Admin}
+)
+
+type accessKey struct{}
+
+// WithAccess returns the context for a caller's operations. They are then held
+// to its pattern; its role is for the door to check, with [Access.Allows].
+func WithAccess(ctx context.Context, a Access) context.Context {
+	return context.WithValue(ctx, accessKey{}, a)
+}
+
+// AccessOf returns the caller's access. The node's own work has no limits.
+func AccessOf(ctx context.Context) Access {
+	if a, found := ctx.Value(accessKey{}).(Access); found {
+		return a
+	}
+	return Access{AccessToken: everything}
+}
+
+// Allows says why the caller lacks a role, if it does.
+func (a Access) Allows(role api.Role) error {
+	if slices.Index(roles, a.Role) < slices.Index(roles, role) {
+		return api.Errorf(api.Forbidden, "this takes an access token with the role %s, and %q has the role %s", role, a.Name, a.Role)
+	}
+	return nil
+}
+
+func (a Access) covers(name string) bool { return a.Pattern == "" || expr.Match(a.Pattern, name) }
+
+// check says why the caller may not write to some sets, if so.
+func (a Access) check(names ...string) error {
+	for _, name := range names {
+		if err := expr.CheckName(name); err != nil {
+			return err
+		} else if !a.covers(name) {
+			return api.Errorf(api.Forbidden, "access token %q covers the sets %q, and not %q", a.Name, a.Pattern, name)
+		}
+	}
+	return nil
+}
+
+// whole refuses something to a caller who sees only part of the site.
+func (a Access) whole(what string) error {
+	if a.Pattern != "" {
+		return api.Errorf(api.Forbidden, "access token %q is limited to the sets %q, and so has no use of %s", a.Name, a.Pattern, what)
+	}
+	return nil
+}
+
+// Authenticate returns the access that a token, which may be empty, gives.
+func (s *Site) Authenticate(ctx context.Context, token string) (Access, error) {
+	hash, first := sha256.Sum256([]byte(token)), sha256.Sum256([]byte(s.FirstToken))
+	stored, found, open := s.Catalog.AccessToken(hash)
+	// The token may be so new that this node has not heard of it. Only one caller
+	// at a time gets to find out, since anyone can send wrong tokens.
+	if !found && !open && token != "" && s.doubting.TryLock() {
+		ctx, cancel := context.WithTimeout(ctx, time.Second)
+		if s.barrier(ctx) == nil {
+			stored, found, _ = s.Catalog.AccessToken(hash)
+		}
+		cancel()
+		s.doubting.Unlock()
+	}
+	switch {
+	case found:
+		return Access{AccessToken: describeToken(stored)}, nil
+	case open && s.FirstToken == "":
+		return Access{AccessToken: everything, Open: true}, nil
+	case open && subtle.ConstantTimeCompare(hash[:], first[:]) == 1:
+		return Access{AccessToken: everything}, nil
+	case token == "":
+		return Access{}, api.Errorf(api.Unauthorized, "this site needs an access token: set HLLMESH_TOKEN, or give --token-file")
+	}
+	return Access{}, api.Errorf(api.Unauthorized, "the access token is wrong, or was revoked")
+}
+
+func describeToken(t consensus.AccessToken) api.AccessToken {
+	return api.AccessToken{Name: t.Name, Role: api.Role(t.Role), Pattern: t.Pattern, Seeds: t.Seeds}
+}
+
+func storedToken(t api.AccessToken, secret string) consensus.AccessToken {
+	return consensus.AccessToken{Name: t.Name, Hash: sha256.Sum256([]byte(secret)), Role: string(t.Role), Pattern: t.Pattern, Seeds: t.Seeds || t.Role == api.Admin}
+}
+
+// StoreFirstToken puts the first admin token into the catalog, unless that has any.
+func (s *Site) StoreFirstToken(ctx context.Context) error {
+	if s.FirstToken == "" || len(s.Catalog.AccessTokens()) > 0 {
+		return nil
+	}
+	_, err := s.propose(ctx, consensus.Command{Issue: &consensus.Issue{Token: storedToken(everything, s.FirstToken), First: true}})
+	if refused(err, consensus.Exists) {
+		return nil
+	}
+	return err
+}
+
+// CreateToken makes an access token.
+func (s *Site) CreateToken(ctx context.Context, t api.AccessToken) (*api.Secret, error) {
+	switch err := expr.CheckName(t.Name); {
+	case err != nil:
+		return nil, err
+	case !slices.Contains(roles, t.Role):
+		return nil, api.Errorf(api.Invalid, "the role is read, write or admin, not %q", string(t.Role))
+	case t.Role == api.Admin && t.Pattern != "":
+		return nil, api.Errorf(api.Invalid, "an admin can make other tokens, so no pattern would limit it: choose the role write")
+	case len(t.Pattern) > expr.MaxName:
+		return nil, api.Errorf(api.OverLimit, "a pattern takes at most %d bytes", expr.MaxName)
+	}
+	if err := s.StoreFirstToken(ctx); err != nil {
+		return nil, err
+	}
+	secret := "hllmesh_" + rand.Text()
+	if _, err := s.propose(ctx, consensus.Command{Issue: &consensus.Issue{Token: storedToken(t, secret)}}); err != nil {
+		return nil, err
+	}
+	return &api.Secret{Token: secret}, nil
+}
+
+// Tokens lists the access tokens.
+func (s *Site) Tokens(ctx context.Context, _ api.Empty) (*api.AccessTokens, error) {
+	if err := s.barrier(ctx); err != nil {
+		return nil, err
+	}
+	list := &api.AccessTokens{Tokens: []api.AccessToken{}}
+	for _, t := range s.Catalog.AccessTokens() {
+		list.Tokens = append(list.Tokens, describeToken(t))
+	}
+	return list, nil
+}
+
+// RevokeToken removes an access token.
+func (s *Site) RevokeToken(ctx context.Context, r api.Named) (*api.Empty, error) {
+	return s.propose(ctx, consensus.Command{Revoke: &consensus.Revoke{Name: r.Name}})
+}

@@ -1,0 +1,179 @@
+package site
+
+import (
+	"cmp"
+	"context"
+	"net/netip"
+	"time"
+
+	"github.com/hllmesh/hllmesh/consensus"
+	"github.com/hllmesh/hllmesh/federation"
+	"github.com/hllmesh/hllmesh/hllset/expr"
+	"github.com/hllmesh/hllmesh/node/api"
+)
+
+const (
+	usualValidity   = 24 * time.Hour
+	maxValidity     = 90 * usualValidity
+	usualMinSize    = 10
+	usualCandidates = 1_000_000
+	usualAudit      = 100
+)
+
+// A Port is one of a node's four, by its distance from the first.
+type Port uint16
+
+// The ports of a node.
+const (
+	APIPort Port = iota
+	GossipPort
+	MeshPort
+	FederationPort
+)
+
+// Address returns where one of a node's ports was last seen.
+func (s *Site) Address(node string, port Port) (string, bool) {
+	at, known := s.Members.Address(node)
+	return netip.AddrPortFrom(at.Addr(), at.Port()+uint16(port)-uint16(GossipPort)).String(), known
+}
+
+// addresses returns where other sites reach this one, unless the operator has said.
+func (s *Site) addresses(given []string) []string {
+	if len(given) > 0 {
+		return given
+	}
+	m, _ := s.Catalog.Membership()
+	for _, node := range append(m.Voters[:len(m.Voters):len(m.Voters)], m.NonVoters...) {
+		if address, known := s.Address(node, FederationPort); known && len(given) < federation.MaxAddresses {
+			given = append(given, address)
+		}
+	}
+	return given
+}
+
+// Invite lets one other site pair with this one.
+func (s *Site) Invite(ctx context.Context, r api.InviteRequest) (*api.Invitation, error) {
+	if r.ValidSeconds < 0 || r.ValidSeconds > int64(maxValidity/time.Second) {
+		return nil, api.Errorf(api.Invalid, "an invitation lasts from a second to %d days", maxValidity/usualValidity)
+	}
+	if err := cmp.Or(expr.CheckName(r.Name), s.barrier(ctx)); err != nil {
+		return nil, err
+	}
+	code, hash, err := s.Federation.Invite(s.addresses(r.Addresses))
+	if err != nil {
+		return nil, err
+	}
+	expires := time.Now().Add(cmp.Or(time.Duration(r.ValidSeconds)*time.Second, usualValidity)).UTC()
+	if _, err := s.propose(ctx, consensus.Command{Invite: &consensus.Invitation{Peer: r.Name, SecretHash: hash, Expires: expires}}); err != nil {
+		return nil, err
+	}
+	return &api.Invitation{Code: code, Expires: expires.Truncate(time.Second)}, nil
+}
+
+// Accept pairs with the site that made an invitation.
+func (s *Site) Accept(ctx context.Context, r api.AcceptRequest) (*api.Peer, error) {
+	if err := cmp.Or(expr.CheckName(r.Name), s.barrier(ctx)); err != nil {
+		return nil, err
+	}
+	if err := s.Federation.Accept(ctx, r.Name, r.Code, s.addresses(r.Addresses)); err != nil {
+		return nil, err
+	}
+	stored, _ := s.Catalog.Peer(r.Name)
+	peer := describePeer(stored)
+	return &peer, nil
+}
+
+// ListPeers lists the peers with their grants.
+func (s *Site) ListPeers(ctx context.Context, _ api.Empty) (*api.Peers, error) {
+	if err := s.barrier(ctx); err != nil {
+		return nil, err
+	}
+	list := &api.Peers{Peers: []api.Peer{}}
+	for _, p := range s.Catalog.Peers() {
+		list.Peers = append(list.Peers, describePeer(p))
+	}
+	return list, nil
+}
+
+func describePeer(p consensus.Peer) api.Peer {
+	peer := api.Peer{Name: p.Name, Identity: federation.PublicKey(p.PublicKey).String(), Addresses: p.Addresses, Grants: []api.Grant{}}
+	for _, g := range p.Grants {
+		grant := api.Grant{Pattern: g.Pattern, Anonymous: g.Anonymous}
+		if g.Outline {
+			grant.Allow, grant.MinSize = append(grant.Allow, api.UseOutline), &g.MinSize
+		}
+		if g.Triangulate {
+			grant.Allow, grant.Candidates = append(grant.Allow, api.UseTriangulate), &g.Candidates
+		}
+		peer.Grants = append(peer.Grants, grant)
+	}
+	return peer
+}
+
+// RemovePeer forgets a peer with its grants, or withdraws an invitation.
+func (s *Site) RemovePeer(ctx context.Context, r api.Named) (*api.Empty, error) {
+	return s.propose(ctx, consensus.Command{Unpair: &consensus.Unpair{Name: r.Name}})
+}
+
+// Share makes a grant.
+func (s *Site) Share(ctx context.Context, r api.ShareRequest) (*api.Shared, error) {
+	grant, err := grantOf(r.Grant)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := s.propose(ctx, consensus.Command{Share: &consensus.Share{Peer: r.With, Grant: grant}}); err != nil {
+		return nil, err
+	}
+	return &api.Shared{Sets: len(s.Catalog.Sets(func(name string) bool { return expr.Match(r.Pattern, name) }))}, nil
+}
+
+func grantOf(g api.Grant) (consensus.Grant, error) {
+	grant := consensus.Grant{
+		Pattern: g.Pattern, Anonymous: g.Anonymous,
+		MinSize: *cmp.Or(g.MinSize, new(usualMinSize)), Candidates: *cmp.Or(g.Candidates, new(int64(usualCandidates))),
+	}
+	for _, use := range g.Allow {
+		switch use {
+		case api.UseOutline:
+			grant.Outline = true
+		case api.UseTriangulate:
+			grant.Triangulate = true
+		default:
+			return grant, api.Errorf(api.Invalid, "a grant allows outline or triangulate, not %q", string(use))
+		}
+	}
+	switch {
+	case len(g.Allow) == 0:
+		return grant, api.Errorf(api.Invalid, "say what the grant allows: outline or triangulate")
+	case g.Pattern == "" || len(g.Pattern) > expr.MaxName:
+		return grant, api.Errorf(api.Invalid, "a grant takes a pattern of 1 to %d bytes, such as * for all sets", expr.MaxName)
+	case grant.MinSize < 0 || grant.Candidates < 0:
+		return grant, api.Errorf(api.Invalid, "the minimum size and the number of candidates cannot be negative")
+	}
+	return grant, nil
+}
+
+// Unshare revokes a grant.
+func (s *Site) Unshare(ctx context.Context, r api.UnshareRequest) (*api.Empty, error) {
+	return s.propose(ctx, consensus.Command{Unshare: &consensus.Unshare{Peer: r.With, Pattern: r.Pattern}})
+}
+
+// Audit lists what left the site.
+func (s *Site) Audit(ctx context.Context, r api.AuditRequest) (*api.Audit, error) {
+	if r.Limit < 0 {
+		return nil, api.Errorf(api.Invalid, "the limit cannot be negative")
+	}
+	if err := s.current(ctx, r.Read); err != nil {
+		return nil, err
+	}
+	audit := &api.Audit{Answers: []api.Answer{}}
+	for _, a := range s.Catalog.Answers() {
+		if (r.Peer == "" || a.Peer == r.Peer) && len(audit.Answers) < cmp.Or(r.Limit, usualAudit) {
+			audit.Answers = append(audit.Answers, api.Answer{
+				Number: a.Number, Time: a.Time.UTC(), Node: a.Node, Peer: a.Peer, Question: api.Use(a.Question),
+				Sets: a.Sets, SetCount: a.SetCount, Candidates: a.Candidates,
+			})
+		}
+	}
+	return audit, nil
+}

@@ -1,0 +1,142 @@
+package site
+
+import (
+	"context"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/hllmesh/hllmesh/consensus"
+	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/internal/rpc"
+)
+
+// probeTimeout is how long a node may take to count as up, or a majority as there.
+const probeTimeout = 1500 * time.Millisecond
+
+// Greeting tells of this node.
+func (s *Site) Greeting() *rpc.Greeting {
+	_, index := s.Catalog.Membership()
+	return &rpc.Greeting{Node: s.NodeID, Joined: s.Raft.Joined(), Index: index, Root: s.Replica.Root()}
+}
+
+// Status asks every node how it is. It needs no majority.
+func (s *Site) Status(ctx context.Context, _ api.Empty) (*api.Status, error) {
+	m, _ := s.Catalog.Membership()
+	status := &api.Status{
+		Node: s.NodeID, Site: s.Catalog.Site().ID, Leader: s.Raft.Leader(), Sets: s.Catalog.SetCount(), Peers: len(s.Catalog.Peers()),
+		Memory: s.Replica.Memory(), MaxMemory: s.MaxMemory,
+	}
+	if status.Site != "" {
+		status.Identity = s.Federation.Identity().String()
+	}
+	nodes := slices.Compact(slices.Sorted(slices.Values(slices.Concat(m.Voters, m.NonVoters, s.Members.Alive()))))
+	greetings := s.greetAll(ctx, nodes)
+	var foremost uint64
+	for _, g := range greetings {
+		if g != nil {
+			foremost = max(foremost, g.Index)
+		}
+	}
+	for i, node := range nodes {
+		member := api.Member{ID: node, Voter: slices.Contains(m.Voters, node)}
+		if address, known := s.Address(node, APIPort); known {
+			member.Address = address
+		}
+		if g := greetings[i]; g != nil {
+			member.Up, member.Lag, member.Digest = true, foremost-g.Index, hex.EncodeToString(g.Root[:])
+		}
+		status.Members = append(status.Members, member)
+	}
+	status.Warnings = warningsOf(status)
+	return status, nil
+}
+
+// greetAll returns nil for each node that does not answer.
+func (s *Site) greetAll(ctx context.Context, nodes []string) []*rpc.Greeting {
+	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
+	defer cancel()
+	greetings := make([]*rpc.Greeting, len(nodes))
+	var asking sync.WaitGroup
+	for i, node := range nodes {
+		if node == s.NodeID {
+			greetings[i] = s.Greeting()
+		} else {
+			asking.Go(func() { greetings[i], _ = s.Mesh.Hello(ctx, node, &rpc.Hello{}) })
+		}
+	}
+	asking.Wait()
+	return greetings
+}
+
+// maxUsualLag is how far a catalog can be behind only because changes are under way.
+const maxUsualLag = 100
+
+func warningsOf(s *api.Status) []api.Warning {
+	warnings := []api.Warning{}
+	warn := func(code, remedy, format string, args ...any) {
+		warnings = append(warnings, api.Warning{Code: code, Message: fmt.Sprintf(format, args...), Remedy: remedy})
+	}
+	voters, up := 0, 0
+	for _, m := range s.Members {
+		switch {
+		case !m.Up:
+			warn("node_down", "start it again; if it is gone for good, run: hllmesh node remove "+m.ID, "node %s (%s) does not answer", m.ID, m.Address)
+		case m.Lag > maxUsualLag && s.Site != "":
+			warn("node_behind", "if it does not catch up, look at its log and its disk", "node %s is %d changes behind", m.ID, m.Lag)
+		}
+		if m.Voter {
+			voters++
+			if m.Up {
+				up++
+			}
+		}
+	}
+	switch {
+	case s.Site == "":
+		warn("no_site", "start the other nodes, with the same secret, --join and --expect", "this node is not part of a site yet")
+	case 2*up <= voters:
+		warn("no_majority", "bring voters back; until then, --read local and --ack local work", "only %d of the %d voters answer", up, voters)
+	case s.Leader == "":
+		warn("no_leader", "wait a few seconds for the election", "the site has no leader, so sets cannot be made or dropped")
+	case voters == 2:
+		warn("two_voters", "add a third node", "a site of two voters stops when either does")
+	}
+	if s.Memory > s.MaxMemory/10*9 {
+		warn("memory", "drop or fold sets, or raise --max-memory", "the sets take %d of the %d MiB that they may", s.Memory>>20, s.MaxMemory>>20)
+	}
+	return warnings
+}
+
+// A Check is one condition for being ready. Err is nil if it holds.
+type Check struct {
+	Name string
+	Err  error
+}
+
+// Readiness tells whether this node can serve quorum writes.
+func (s *Site) Readiness(ctx context.Context) []Check {
+	unless := func(holds bool, problem string) error {
+		if holds {
+			return nil
+		}
+		return errors.New(problem)
+	}
+	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
+	defer cancel()
+	var majority error
+	if s.barrier(ctx) != nil { // whose text would name nodes to anyone who asks
+		majority = errors.New("no majority of the voters answers")
+	}
+	m, _ := s.Catalog.Membership()
+	isMember := slices.Contains(m.Voters, s.NodeID) || slices.Contains(m.NonVoters, s.NodeID) && len(m.Voters) >= consensus.MaxVoters
+	return []Check{
+		{"site", unless(s.Catalog.Site().ID != "", "not founded or joined yet")},
+		{"member", unless(isMember, "this node is not taken in yet")},
+		{"leader", unless(s.Raft.Leader() != "", "there is none")},
+		{"majority", majority},
+	}
+}

@@ -1,0 +1,252 @@
+// Package node runs one node of a site: its disk, its part in Raft and gossip, its
+// dealings with peers, and its API.
+package node
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/net/netutil"
+
+	"github.com/hllmesh/hllmesh/consensus"
+	"github.com/hllmesh/hllmesh/gossip"
+	"github.com/hllmesh/hllmesh/node/internal/httpapi"
+	"github.com/hllmesh/hllmesh/node/internal/rpc"
+	"github.com/hllmesh/hllmesh/node/internal/site"
+	"github.com/hllmesh/hllmesh/node/internal/store"
+	"github.com/hllmesh/hllmesh/seeds"
+)
+
+// DefaultMaxMemory is the memory that a node's fingerprints may take by default.
+const DefaultMaxMemory = 8 << 30
+
+// drainTimeout is how long a node that is closing lets requests finish.
+const drainTimeout = 5 * time.Second
+
+// Config describes a node. Only Dir is required.
+type Config struct {
+	// Dir is the data directory. An empty one, without Join or Expect, starts a site of one.
+	Dir string
+	// Bind is HOST[:PORT], by default 127.0.0.1:7400. The port is the API's, and the
+	// node takes the next three too. Port 0 picks four that are free.
+	Bind string
+	// Advertise is the HOST[:PORT] at which other nodes and sites reach Bind.
+	Advertise string
+	// Join lists other nodes of the site, each as HOST[:PORT].
+	Join []string
+	// Expect is the number of new nodes, started alike, that form a site together.
+	Expect int
+	// Secret is the same on all nodes of a site. A site of one makes its own.
+	Secret string
+	// Token is the first admin token. While a site has none, its API is open and
+	// binds to loopback only.
+	Token string
+	// TLS, if not nil, serves the API over HTTPS.
+	TLS *tls.Config
+	// MaxMemory is the bytes of fingerprints past which writes are refused.
+	MaxMemory int64
+	// Logger is [slog.Default] if nil.
+	Logger *slog.Logger
+}
+
+// A Node is safe for concurrent use.
+type Node struct {
+	cfg   Config
+	store *store.Store
+	site  *site.Site
+	ports *ports
+	key   seeds.Key // of the site secret
+
+	life    context.Context
+	end     context.CancelCauseFunc
+	working sync.WaitGroup
+	// closers undo the steps of starting, last first.
+	closers []func() error
+	close   func() error
+
+	promise promise
+}
+
+// Start starts a node. One that founds a site of one is ready on return; any
+// other goes on to find its site in the background.
+func Start(ctx context.Context, cfg Config) (*Node, error) {
+	switch {
+	case cfg.Dir == "":
+		return nil, errors.New("a node needs a data directory")
+	case cfg.Expect < 0 || cfg.MaxMemory < 0:
+		return nil, errors.New("the number of nodes to expect and the memory limit cannot be negative")
+	}
+	cfg.Logger, cfg.MaxMemory = cmp.Or(cfg.Logger, slog.Default()), cmp.Or(cfg.MaxMemory, DefaultMaxMemory)
+	n := &Node{cfg: cfg}
+	n.life, n.end = context.WithCancelCause(context.WithoutCancel(ctx))
+	n.close = sync.OnceValue(n.shutDown)
+	for _, step := range []func(context.Context) error{n.open, n.replicate, n.gossip, n.serve} {
+		if err := step(ctx); err != nil {
+			return nil, errors.Join(err, n.Close())
+		}
+	}
+	return n, nil
+}
+
+func (n *Node) onClose(closer func() error) { n.closers = append(n.closers, closer) }
+
+// open takes the directory and the ports, before anything is founded or joined.
+func (n *Node) open(ctx context.Context) (err error) {
+	if n.store, err = store.Open(n.cfg.Dir); err != nil {
+		return err
+	}
+	n.onClose(n.store.Close)
+	catalog, err := consensus.OpenCatalog(n.store)
+	if err != nil {
+		return err
+	}
+	n.site = site.New(site.Parts{NodeID: n.store.NodeID(), Catalog: catalog, Logger: n.cfg.Logger, FirstToken: n.cfg.Token, MaxMemory: n.cfg.MaxMemory})
+	if n.ports, err = listen(ctx, n.cfg, n.cfg.Token == "" && len(catalog.AccessTokens()) == 0); err != nil {
+		return err
+	}
+	n.onClose(n.ports.close)
+	n.key, err = n.siteKey()
+	return err
+}
+
+func (n *Node) replicate(ctx context.Context) (err error) {
+	s, gossiping := n.site, make(chan struct{})
+	n.ports.gossiping = gossiping
+	s.Mesh, err = rpc.NewMesh(s.NodeID, n.key, func(node string) (string, bool) {
+		select {
+		case <-gossiping:
+			return s.Address(node, site.MeshPort)
+		default:
+			return "", false
+		}
+	}, s.Logger)
+	if err != nil {
+		return err
+	}
+	n.onClose(s.Mesh.Stop)
+	catalog := site.ReplicaCatalog{Catalog: s.Catalog}
+	if s.Replica, err = gossip.OpenReplica(s.NodeID, catalog, n.store, s.Mesh, s.Logger); err != nil {
+		return err
+	}
+	n.onClose(func() error { s.Replica.Close(); return nil })
+	catalog.Tidy(s.Replica, s.Logger)
+	if s.Raft, err = consensus.Open(consensus.Config{NodeID: s.NodeID, Dir: n.cfg.Dir, Catalog: s.Catalog, Network: s.Mesh, Logger: s.Logger}); err != nil {
+		return err
+	}
+	n.onClose(s.Raft.Close)
+	if s.Raft.Joined() || !n.startsAlone() {
+		return nil
+	}
+	// Before gossip starts, so that no other site can take this node for a new one.
+	if err := s.Raft.Bootstrap([]string{s.NodeID}); err != nil {
+		return err
+	}
+	if err := s.Raft.Found(ctx); err != nil {
+		return err
+	}
+	return n.settleIn(ctx)
+}
+
+func (n *Node) startsAlone() bool { return len(n.cfg.Join) == 0 && n.cfg.Expect <= 1 }
+
+func (n *Node) gossip(context.Context) (err error) {
+	s := n.site
+	join, err := n.joinAddresses(site.GossipPort)
+	if err != nil {
+		return err
+	}
+	s.Members, err = gossip.StartMembers(gossip.MembersConfig{
+		Replica: s.Replica, Bind: n.ports.releaseGossip(), Advertise: n.ports.advertisedGossip, Key: n.key.Derive("gossip"), Join: join,
+		Site: func() string { return s.Catalog.Site().ID }, Book: n.store, Logger: s.Logger,
+	})
+	if err != nil {
+		return fmt.Errorf("%w: if this machine has no private address, give one with --advertise", err)
+	}
+	n.onClose(s.Members.Close)
+	close(n.ports.gossiping)
+	return nil
+}
+
+func (n *Node) serve(context.Context) error {
+	s := n.site
+	var peers *rpc.Peers
+	s.Federation, peers = rpc.NewPeers(s.Federated(), s.Logger)
+	s.Mesh.Serve(n.ports.mesh, rpc.Served{Raft: s.Raft, Replica: s.Replica, Greet: n.greet})
+	peers.Serve(n.ports.federation)
+	n.onClose(peers.Stop)
+
+	n.working.Go(func() { s.Raft.Steward(n.life, roster{s.Members, s.Replica}) })
+	n.working.Go(n.findSite)
+	n.working.Go(func() {
+		select {
+		case <-s.Catalog.Failed():
+			n.end(s.Catalog.Await(n.life, 0))
+		case <-n.life.Done():
+		}
+	})
+	n.onClose(func() error { n.working.Wait(); return nil })
+
+	handler := httpapi.New(s)
+	server, listener := handler.Server(), netutil.LimitListener(n.ports.api, httpapi.MaxConnections)
+	if n.cfg.TLS != nil {
+		listener = tls.NewListener(listener, n.cfg.TLS)
+	}
+	go func() {
+		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+			n.end(fmt.Errorf("serve the API: %w", err))
+		}
+	}()
+	n.onClose(func() error {
+		defer handler.Close()
+		ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
+		defer cancel()
+		if server.Shutdown(ctx) != nil {
+			return server.Close()
+		}
+		return nil
+	})
+	s.Logger.Info("the node is listening", "node", s.NodeID, "api", n.Addr())
+	return nil
+}
+
+type roster struct {
+	*gossip.Members
+	*gossip.Replica
+}
+
+// Addr returns the address of the API.
+func (n *Node) Addr() string {
+	at := n.ports.api.Addr().(*net.TCPAddr).AddrPort() //nolint:errcheck,forcetypeassert // It is a TCP listener.
+	if at.Addr().IsUnspecified() {
+		at = netip.AddrPortFrom(loopback, at.Port())
+	}
+	return at.String()
+}
+
+// Done is closed when the node has been closed, or cannot go on and must be.
+func (n *Node) Done() <-chan struct{} { return n.life.Done() }
+
+// Close stops the node. If that could not go on, the error says why.
+func (n *Node) Close() error { return n.close() }
+
+func (n *Node) shutDown() error {
+	n.end(nil)
+	err := context.Cause(n.life)
+	if errors.Is(err, context.Canceled) {
+		err = nil
+	}
+	for _, closer := range slices.Backward(n.closers) {
+		err = errors.Join(err, closer())
+	}
+	return err
+}
