@@ -156,7 +156,7 @@ func (f *Federation) shared(peer Peer, allows func(Grant) bool) []sharedSet {
 		}
 		return best, found
 	}
-	labels := f.site.Key().Derive("labels for " + string(peer.Key[:]))
+	labels := f.labelKey(peer)
 	var sets []sharedSet
 	for _, name := range f.site.Names(func(name string) bool { _, found := covering(name); return found }) {
 		set := sharedSet{name: name, shown: name}
@@ -166,4 +166,21 @@ func (f *Federation) shared(peer Peer, allows func(Grant) bool) []sharedSet {
 		sets = append(sets, set)
 	}
 	return sets
+}
+
+func (f *Federation) labelKey(peer Peer) seeds.Key {
+	return f.site.Key().Derive("labels for " + string(peer.Key[:]))
+}
+
+// Labels returns the names of some sets, by the labels that an anonymous grant shows a peer.
+func (f *Federation) Labels(peerName string, sets []string) (map[string]string, error) {
+	peer, err := f.peerNamed(peerName)
+	if err != nil {
+		return nil, err
+	}
+	key, names := f.labelKey(peer), make(map[string]string, len(sets))
+	for _, name := range sets {
+		names[lattice.Label(key, name)] = name
+	}
+	return names, nil
 }

@@ -1,6 +1,7 @@
 package hllset
 
 import (
+	"iter"
 	"math/bits"
 
 	"github.com/hllmesh/hllmesh/hllset/internal/kernel"
@@ -193,3 +194,16 @@ func (c *Cells) Equal(d *Cells) bool { return c.m.equal(&d.m) }
 
 // Len returns the number of lit cells, which is not a number of tokens.
 func (c *Cells) Len() int { return c.m.cells() }
+
+// All yields the lit cells, by level and then by register.
+func (c *Cells) All() iter.Seq[Cell] {
+	return func(yield func(Cell) bool) {
+		for level := range c.m.height() {
+			for register := range c.m.registersOn(level, false) {
+				if !yield(makeCell(level, uint32(register))) {
+					return
+				}
+			}
+		}
+	}
+}

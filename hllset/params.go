@@ -50,6 +50,18 @@ func (p Params) Chance(level int) float64 {
 // The parameters must be resolved.
 func (p Params) RelativeError() float64 { return 0.65 / math.Sqrt(float64(p.registers())) }
 
+// PForError returns the least p whose [Params.RelativeError] is at most the given one,
+// give or take its rounding.
+func PForError(relative float64) (int, error) {
+	const rounding = 1.02 // lets 0.5% stand for the 0.508% of p=14
+	for p := MinP; p <= MaxP; p++ {
+		if (Params{P: p}).RelativeError() <= relative*rounding {
+			return p, nil
+		}
+	}
+	return 0, fmt.Errorf("the least error on offer is %.2f%%, at p=%d", 100*Params{P: MaxP}.RelativeError(), MaxP)
+}
+
 func (p Params) registers() int { return 1 << p.P }
 
 // words is the length of one dense plane.

@@ -6,11 +6,13 @@
 package lattice
 
 import (
+	"cmp"
 	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/hllset/expr"
@@ -71,6 +73,22 @@ func (o *Outline) Reorder(order []int) *Outline {
 func Label(key seeds.Key, name string) string {
 	digest := key.Derive("label " + name)
 	return "set-" + hex.EncodeToString(digest[:6])
+}
+
+// Anonymous returns the outline with its sets under their labels, and in the order
+// of those. The map gives the name behind each label.
+func (o *Outline) Anonymous(key seeds.Key) (*Outline, map[string]string) {
+	labels, order, names := make([]string, len(o.Sets)), make([]int, len(o.Sets)), make(map[string]string)
+	for i, set := range o.Sets {
+		labels[i], order[i] = Label(key, set.Name), i
+		names[labels[i]] = set.Name
+	}
+	slices.SortFunc(order, func(i, j int) int { return cmp.Compare(labels[i], labels[j]) })
+	out := o.Reorder(order)
+	for i, from := range order {
+		out.Sets[i].Name = labels[from]
+	}
+	return out, names
 }
 
 // Validate checks an outline that came from elsewhere.

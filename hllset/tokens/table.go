@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -187,7 +188,7 @@ func (t *table) everyColumn() ([]source, error) {
 	return sources, nil
 }
 
-// find returns the column of a name, in another case if need be.
+// find returns the column of a name, in another case if need be, or else of a number from 1.
 func (t *table) find(name string) (int, error) {
 	for _, equal := range []func(a, b string) bool{func(a, b string) bool { return a == b }, strings.EqualFold} {
 		matches := func(column string) bool { return equal(column, strings.TrimSpace(name)) }
@@ -197,6 +198,9 @@ func (t *table) find(name string) (int, error) {
 			}
 			return at, nil
 		}
+	}
+	if position, err := strconv.Atoi(name); err == nil && position >= 1 && position <= len(t.header) {
+		return position - 1, nil
 	}
 	return 0, fmt.Errorf("there is no column %q: the columns are %s", name, t.columns())
 }

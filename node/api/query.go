@@ -253,4 +253,6 @@ type ExportRequest struct {
 	Selection
 	Expression string `json:"expression,omitempty"`
 	Name       string `json:"name,omitempty"`
+	// P, if not 0, folds finer fingerprints down to it.
+	P int `json:"p,omitempty"`
 }

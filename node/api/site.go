@@ -107,6 +107,8 @@ type ShareRequest struct {
 // Shared tells how many sets a new grant covers so far.
 type Shared struct {
 	Sets int `json:"sets"`
+	// Labels gives, for an anonymous grant, the set behind each label that the peer sees.
+	Labels map[string]string `json:"labels,omitempty"`
 }
 
 // An UnshareRequest revokes a grant.

@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/hex"
 
+	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/hllset/expr"
 	"github.com/hllmesh/hllmesh/node/api"
@@ -56,15 +57,35 @@ func (e *Engine) Describe(ctx context.Context, s api.Selection) (*api.Descriptio
 }
 
 // Export returns the selected sets, or one union.
-func (e *Engine) Export(ctx context.Context, r api.ExportRequest) ([]bundle.Set, error) {
-	if r.Expression == "" {
-		return e.load(ctx, r.Selection)
+func (e *Engine) Export(ctx context.Context, r api.ExportRequest) (sets []bundle.Set, err error) {
+	switch {
+	case r.Expression == "":
+		sets, err = e.load(ctx, r.Selection)
+	case r.Pattern != "":
+		err = api.Errorf(api.Invalid, "give a pattern or a union, not both")
+	default:
+		sets = make([]bundle.Set, 1)
+		sets[0], err = e.Union(ctx, cmp.Or(r.Name, "union"), api.Expressions{Expressions: []string{r.Expression}, Read: r.Read})
 	}
-	if r.Pattern != "" {
-		return nil, api.Errorf(api.Invalid, "give a pattern or a union, not both")
+	for i := 0; err == nil && r.P != 0 && i < len(sets); i++ {
+		sets[i], err = folded(sets[i], r.P)
 	}
-	set, err := e.Union(ctx, cmp.Or(r.Name, "union"), api.Expressions{Expressions: []string{r.Expression}, Read: r.Read})
-	return []bundle.Set{set}, err
+	if err != nil {
+		return nil, err
+	}
+	return sets, nil
+}
+
+func folded(set bundle.Set, p int) (bundle.Set, error) {
+	out := bundle.Set{Name: set.Name}
+	for _, f := range set.Fingerprints {
+		f, err := f.Fold(hllset.Params{P: min(p, f.Params().P), Levels: f.Params().Levels})
+		if err != nil {
+			return out, err
+		}
+		out.Fingerprints = append(out.Fingerprints, f)
+	}
+	return out, nil
 }
 
 // Union returns the union of some expressions as a set, under each seed that

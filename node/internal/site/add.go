@@ -103,7 +103,7 @@ func redo(write func() (*api.Written, error)) (*api.Written, error) {
 // until feed has returned.
 func (s *Site) Load(ctx context.Context, r api.StreamRequest, feed func(tokens.Sink) error) (*api.Written, error) {
 	if err := s.current(ctx, r.Ack); err != nil {
-		return nil, fmt.Errorf("nothing was written: %w", err)
+		return nil, notBegun(err)
 	}
 	sets, err := s.sketch(ctx, r.Shape, feed)
 	if err != nil {
@@ -151,7 +151,7 @@ func (s *Site) Recipes(ctx context.Context, r api.RecipesRequest) (*api.Recipes,
 		return nil, api.Errorf(api.Forbidden, "this access token may not read the site's seeds: send the tokens themselves")
 	}
 	if err := s.current(ctx, r.Read); err != nil {
-		return nil, fmt.Errorf("nothing was written: %w", err)
+		return nil, notBegun(err)
 	}
 	usual, err := s.usualRecipe(r.Shape)
 	if err != nil {

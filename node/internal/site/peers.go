@@ -124,7 +124,12 @@ func (s *Site) Share(ctx context.Context, r api.ShareRequest) (*api.Shared, erro
 	if _, err := s.propose(ctx, consensus.Command{Share: &consensus.Share{Peer: r.With, Grant: grant}}); err != nil {
 		return nil, err
 	}
-	return &api.Shared{Sets: len(s.Catalog.Sets(func(name string) bool { return expr.Match(r.Pattern, name) }))}, nil
+	names := (&source{site: s}).Names(func(name string) bool { return expr.Match(r.Pattern, name) })
+	shared := &api.Shared{Sets: len(names)}
+	if r.Anonymous {
+		shared.Labels, err = s.Federation.Labels(r.With, names)
+	}
+	return shared, err
 }
 
 func grantOf(g api.Grant) (consensus.Grant, error) {

@@ -50,7 +50,7 @@ func (s *Site) write(ctx context.Context, sets []bundle.Set, policy api.Policy, 
 		case !current && (err != nil || len(p.skipped) > 0):
 			// This node's catalog may be behind, and nothing is refused on its word alone.
 			if current, err = true, s.barrier(ctx); err != nil {
-				return nil, fmt.Errorf("nothing was written: %w", err)
+				return nil, notBegun(err)
 			}
 		case err != nil:
 			return nil, err
@@ -233,4 +233,9 @@ func growth(before, incoming *hllset.Fingerprint) (size, added hllset.Estimate, 
 		return size, added, err
 	}
 	return after.Count(), c.OnlyA, nil
+}
+
+// notBegun returns the error for a write that failed before it could change anything.
+func notBegun(err error) error {
+	return fmt.Errorf("nothing was written, and repeating the write is safe: %w", err)
 }

@@ -1,0 +1,104 @@
+package main
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"github.com/hllmesh/hllmesh/hllset"
+	"github.com/hllmesh/hllmesh/hllset/bundle"
+	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/query"
+)
+
+func (a *app) sketch() *cobra.Command {
+	var flags sketchFlags
+	var output string
+	cmd := &cobra.Command{
+		Use: "sketch INPUT... -o OUT.hll", Short: "Turn files of tokens into a bundle of fingerprints", Args: takes(1, -1),
+		Long: `Turn text or CSV files, plain or gzipped, into a bundle. A text file has one token a
+line and makes one set. In a table each column is a set, unless --column or --by says
+otherwise. - is standard input.
+
+Whoever knows the seed can test a bundle for a token, and the default seed is public:
+give --seed or --seed-file for anything private.`,
+		Example: "  hllmesh sketch june.txt july.txt.gz -o months.hll\n  hllmesh sketch orders.csv --column customer --by product --seed-file phrase.txt -o products.hll",
+		RunE: func(cmd *cobra.Command, args []string) error {
+			l, err := a.loader(&flags)
+			if err != nil {
+				return err
+			}
+			l.verbose = true
+			files, err := l.files(cmd.Context(), args)
+			if err != nil {
+				return err
+			}
+			return a.exportTo(cmd.Context(), output, l.engine(files...), api.ExportRequest{})
+		},
+	}
+	flags.register(cmd)
+	outputFlag(cmd, &output, "the bundle")
+	require(cmd, "output")
+	return cmd
+}
+
+func (a *app) merge() *cobra.Command {
+	var output string
+	cmd := &cobra.Command{
+		Use: "merge BUNDLE... -o OUT.hll", Short: "Join bundles into one", Args: takes(1, -1),
+		Long:    "Join bundles into one. Sets of the same name become their union, which is exact.",
+		Example: "  hllmesh merge monday.hll tuesday.hll -o week.hll",
+		RunE: func(cmd *cobra.Command, args []string) error {
+			sets, err := a.readBundles(cmd.Context(), args)
+			if err != nil {
+				return err
+			}
+			return a.writeBundle(output, sets)
+		},
+	}
+	outputFlag(cmd, &output, "the bundle")
+	require(cmd, "output")
+	return cmd
+}
+
+// readBundles returns the sets of some bundles, with those of one name joined.
+func (a *app) readBundles(ctx context.Context, paths []string) ([]bundle.Set, error) {
+	files := make([]query.File, len(paths))
+	for i, path := range paths {
+		err := a.reading(ctx, path, func(in *input) (err error) {
+			files[i].Name = in.name
+			files[i].Sets, err = bundle.Read(in, bundle.DefaultMemory)
+			return err
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	return query.Files(files, nil).Export(ctx, api.ExportRequest{})
+}
+
+func (a *app) export() *cobra.Command {
+	var r api.ExportRequest
+	var output string
+	cmd := a.onSelection(&cobra.Command{
+		Use: "export [PATTERN] -o OUT.hll", Short: "Write sets, or one union, to a bundle",
+		Example: "  hllmesh export 'day:*' -o days.hll\n  hllmesh export --union 'day:2026-12-*' --name december -o december.hll",
+	}, func(ctx context.Context, q querier, s api.Selection) error {
+		r.Selection = s
+		return a.exportTo(ctx, output, q, r)
+	})
+	outputFlag(cmd, &output, "the bundle")
+	cmd.Flags().StringVar(&r.Expression, "union", "", "write the one fingerprint of this `expression`, which must be a union")
+	cmd.Flags().StringVar(&r.Name, "name", "", "the `name` of that union in the bundle (default union)")
+	cmd.Flags().Var(whole(&r.P, hllset.MinP, hllset.MaxP), "fold", "lower the p of what is written to at most N")
+	require(cmd, "output")
+	return cmd
+}
+
+func (a *app) exportTo(ctx context.Context, output string, q querier, r api.ExportRequest) error {
+	sets, err := q.Export(ctx, r)
+	if err != nil {
+		return err
+	}
+	return a.writeBundle(output, sets)
+}

@@ -1,0 +1,117 @@
+package main
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/hllmesh/hllmesh/cmd/hllmesh/internal/show"
+	"github.com/hllmesh/hllmesh/hllset"
+	"github.com/hllmesh/hllmesh/node/api"
+)
+
+const expressionHelp = `
+
+An expression joins sets with | (union), & (intersection), ^ (symmetric difference)
+and - between spaces (difference). & binds tightest. 'day:*' is the union of all
+matches. A name with other characters than letters, digits and _ . : / + - goes in
+double quotes. In place of expressions, the arguments may all be files.`
+
+func (a *app) count() *cobra.Command {
+	return a.onExpressions(&cobra.Command{
+		Use: "count EXPR...", Short: "Count the tokens of sets and expressions", Args: takes(1, -1),
+		Long:    "Count the distinct tokens of each expression, with a 95% interval." + expressionHelp,
+		Example: "  hllmesh count users.txt\n  hllmesh count 'buyers & (eu | uk)' 'buyers - churned' --in segments.hll",
+	}, func(ctx context.Context, q querier, o operands) error {
+		counts, err := q.Count(ctx, o.Expressions)
+		if err != nil {
+			return err
+		}
+		t := show.NewTable("EXPRESSION", ">ESTIMATE", "95% INTERVAL")
+		for i, c := range counts.Results {
+			counts.Results[i].Expression = o.labels[i]
+			t.Count(c.Estimate, o.labels[i])
+		}
+		return present(a, counts, t.Print)
+	})
+}
+
+func (a *app) compare() *cobra.Command {
+	var thresholds api.Thresholds
+	cmd := a.onExpressions(&cobra.Command{
+		Use: "compare A B", Short: "Tell how two sets overlap", Args: takes(1, 2),
+		Long:    "Tell how two sets or expressions overlap, each number with a 95% interval." + expressionHelp,
+		Example: "  hllmesh compare june.txt july.txt\n  hllmesh compare buyers 'eu | uk'",
+	}, func(ctx context.Context, q querier, o operands) error {
+		if len(o.labels) != 2 {
+			return usagef("compare takes two sets, not %d: to choose among the sets of a file, give it with --in", len(o.labels))
+		}
+		c, err := q.Compare(ctx, api.CompareRequest{A: o.Expressions.Expressions[0], B: o.Expressions.Expressions[1], Thresholds: thresholds, Read: o.Read})
+		if err != nil {
+			return err
+		}
+		return present(a, c, func(p *show.Page) { printComparison(p, o.labels, c) })
+	})
+	thresholdFlags(cmd, &thresholds)
+	return cmd
+}
+
+func printComparison(p *show.Page, names []string, c *api.Comparison) {
+	t := show.NewTable("", ">ESTIMATE", "95% INTERVAL")
+	t.Count(c.A, "A = "+names[0])
+	t.Count(c.B, "B = "+names[1])
+	t.Count(c.Both, "both")
+	t.Count(c.OnlyA, "only A")
+	t.Count(c.OnlyB, "only B")
+	t.Count(c.Union, "union")
+	t.Share(c.Jaccard, "Jaccard")
+	t.Print(p)
+	p.Line("")
+	t = show.NewTable("BSS", "τ (COVERS)", "ρ (ADDS)", "MORPHISM")
+	for i, b := range []api.BSS{c.AToB, c.BToA} {
+		t.Row([]string{"A→B", "B→A"}[i], show.ShareWithin(b.Tau, b.TauLow, b.TauHigh), show.ShareWithin(b.Rho, b.RhoLow, b.RhoHigh), show.YesNo(b.Morphism))
+	}
+	t.Print(p)
+}
+
+func (a *app) overlap() *cobra.Command {
+	return a.onExpressions(&cobra.Command{
+		Use: "overlap EXPR...", Short: "Count the union and the intersection of many sets", Args: takes(1, -1),
+		Long:    "Count the union and the intersection of any number of sets, and their ratio." + expressionHelp,
+		Example: "  hllmesh overlap mon.txt tue.txt wed.txt",
+	}, func(ctx context.Context, q querier, o operands) error {
+		overlap, err := q.Overlap(ctx, o.Expressions)
+		if err != nil {
+			return err
+		}
+		t := show.NewTable("", ">ESTIMATE", "95% INTERVAL")
+		t.Count(overlap.Union, "union")
+		t.Count(overlap.Intersection, "intersection")
+		t.Share(overlap.Jaccard, "Jaccard")
+		return present(a, overlap, t.Print)
+	})
+}
+
+func (a *app) venn() *cobra.Command {
+	return a.onExpressions(&cobra.Command{
+		Use: "venn EXPR...", Short: "Count every region of the Venn diagram of up to eight sets", Args: takes(1, hllset.MaxFit),
+		Long:    "Count the tokens that are in just the sets of each region, and in none of the others." + expressionHelp,
+		Example: "  hllmesh venn web app store",
+	}, func(ctx context.Context, q querier, o operands) error {
+		venn, err := q.Venn(ctx, o.Expressions)
+		if err != nil {
+			return err
+		}
+		t := show.NewTable("IN JUST", ">ESTIMATE", "95% INTERVAL")
+		for _, region := range venn.Regions {
+			for i, text := range region.In {
+				region.In[i] = o.labels[slices.Index(venn.Sets, text)]
+			}
+			t.Count(region.Estimate, strings.Join(region.In, ", "))
+		}
+		venn.Sets = o.labels
+		return present(a, venn, t.Print)
+	})
+}

@@ -1,0 +1,40 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/hllmesh/hllmesh/cmd/hllmesh/internal/demo"
+)
+
+func (a *app) demo() *cobra.Command {
+	var serve bool
+	cmd := &cobra.Command{
+		Use: "demo [OURS.csv THEIRS.csv]", Short: "Start two sites on this machine, and show what they can tell", Args: takes(0, 2),
+		Long: `Start a site of three nodes and a partner site, on loopback and with different seeds.
+Load generated customer segments, or two tables of your own whose first column holds
+tokens and whose second names their sets. Show the answers beside the exact ones, and
+clean up.`,
+		Example: "  hllmesh demo\n  hllmesh demo ours.csv theirs.csv --serve",
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if len(args) == 1 || a.json {
+				return usagef("demo takes two tables or none, and prints no JSON")
+			}
+			var data [2]*demo.Data
+			for i, path := range args {
+				err := a.reading(cmd.Context(), path, func(in *input) (err error) {
+					data[i], err = demo.Read(in, in.name)
+					return err
+				})
+				if err != nil {
+					return err
+				}
+			}
+			if len(args) == 0 {
+				data = demo.Generate()
+			}
+			return demo.Run(cmd.Context(), a.stdout, data[0], data[1], serve)
+		},
+	}
+	cmd.Flags().BoolVar(&serve, "serve", false, "keep the sites running afterwards, and print commands to try")
+	return cmd
+}

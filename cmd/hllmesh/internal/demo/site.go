@@ -1,0 +1,87 @@
+package demo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/hllmesh/hllmesh/node"
+	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/client"
+)
+
+// A site is some nodes in this process, with a client of them all.
+type site struct {
+	*client.Client
+	configs []node.Config
+	nodes   []*node.Node
+}
+
+func (s *site) start(ctx context.Context, dir string, size int) (err error) {
+	secret := node.NewSecret()
+	for i := range size {
+		cfg := node.Config{
+			Dir: filepath.Join(dir, fmt.Sprint("node", i+1)), Bind: "127.0.0.1:0", Join: s.addresses(), Expect: size,
+			Secret: secret, Logger: slog.New(slog.DiscardHandler),
+		}
+		n, err := node.Start(ctx, cfg)
+		if err != nil {
+			return err
+		}
+		cfg.Bind = n.Addr()
+		s.nodes, s.configs = append(s.nodes, n), append(s.configs, cfg)
+	}
+	if s.Client, err = client.New(client.Config{Addresses: s.addresses()}); err != nil {
+		return err
+	}
+	return s.await(ctx)
+}
+
+func (s *site) addresses() (all []string) {
+	for _, cfg := range s.configs {
+		all = append(all, cfg.Bind)
+	}
+	return all
+}
+
+// await waits until the site is whole, and has a leader.
+func (s *site) await(ctx context.Context) error {
+	ctx, cancel := context.WithTimeoutCause(ctx, time.Minute, errors.New("the nodes did not form a site within a minute"))
+	defer cancel()
+	for {
+		status, err := s.Status(ctx)
+		if err == nil && status.Site != "" && status.Leader != "" && len(status.Members) == len(s.nodes) &&
+			!slices.ContainsFunc(status.Members, func(m api.Member) bool { return !m.Up || m.Lag > 0 }) {
+			return nil
+		}
+		select {
+		case <-time.After(20 * time.Millisecond):
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+}
+
+// restart brings back a node that was stopped.
+func (s *site) restart(ctx context.Context, i int) error {
+	n, err := node.Start(ctx, s.configs[i])
+	if err != nil {
+		return err
+	}
+	s.nodes[i] = n
+	return s.await(ctx)
+}
+
+func (s *site) close() (err error) {
+	if s.Client != nil {
+		s.Close()
+	}
+	for _, n := range s.nodes {
+		err = errors.Join(err, n.Close())
+	}
+	return err
+}

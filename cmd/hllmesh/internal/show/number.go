@@ -1,0 +1,60 @@
+package show
+
+import (
+	"fmt"
+	"math"
+	"strconv"
+
+	"github.com/hllmesh/hllmesh/hllset"
+)
+
+// Count rounds a number of 0 or more, and groups its digits.
+func Count[N int | int64 | float64](n N) string {
+	digits := strconv.FormatFloat(math.Round(float64(n)), 'f', 0, 64)
+	for at := len(digits) - 3; at > 0; at -= 3 {
+		digits = digits[:at] + "," + digits[at:]
+	}
+	return digits
+}
+
+// Interval gives the whole numbers that lie within the interval of a count.
+func Interval(e hllset.Estimate) string {
+	value := math.Round(e.Value)
+	low, high := min(math.Ceil(e.Low), value), max(math.Floor(e.High), value)
+	if e.Saturated {
+		return "at least " + Count(low) + ": saturated, so sketch it again with more --levels"
+	}
+	return Count(low) + " – " + Count(high)
+}
+
+// Share formats a ratio.
+func Share(ratio float64) string { return strconv.FormatFloat(ratio, 'f', 3, 64) }
+
+// ShareWithin formats a ratio with its interval.
+func ShareWithin(ratio, low, high float64) string {
+	return Share(ratio) + " (" + Share(low) + " – " + Share(high) + ")"
+}
+
+// Plural counts things whose plural ends in s.
+func Plural[N int | int64](n N, thing string) string {
+	if n != 1 {
+		thing += "s"
+	}
+	return Count(n) + " " + thing
+}
+
+// Bytes formats an amount of memory.
+func Bytes(n int64) string {
+	if n < 1<<20 {
+		return fmt.Sprintf("%.1f KiB", float64(n)/(1<<10))
+	}
+	return fmt.Sprintf("%.1f MiB", float64(n)/(1<<20))
+}
+
+// YesNo formats a verdict.
+func YesNo(yes bool) string {
+	if yes {
+		return "yes"
+	}
+	return "no"
+}

@@ -1,0 +1,57 @@
+// Package show prints results for people. Whatever it is given stays text: no
+// name or token can move the cursor, or start a line of its own.
+package show
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// A Page collects the lines of one result.
+type Page struct{ w *bufio.Writer }
+
+// To has fill print a page to w.
+func To(w io.Writer, fill func(*Page)) error {
+	p := &Page{bufio.NewWriter(w)} // which keeps its first error for Flush
+	fill(p)
+	return p.w.Flush()
+}
+
+// Line prints one line.
+func (p *Page) Line(format string, args ...any) {
+	_, _ = p.w.WriteString(Text(fmt.Sprintf(format, args...)) + "\n")
+}
+
+func isUnsafe(r rune) bool {
+	return unicode.IsControl(r) || r == utf8.RuneError || r > unicode.MaxLatin1 && unicode.In(r, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
+}
+
+// Text spells out the characters that a terminal would act on.
+func Text(s string) string {
+	if !strings.ContainsFunc(s, isUnsafe) {
+		return s
+	}
+	var out strings.Builder
+	for _, r := range s {
+		if isUnsafe(r) {
+			out.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
+		} else {
+			out.WriteRune(r)
+		}
+	}
+	return out.String()
+}
+
+// Lines is [Text] for a message of several lines.
+func Lines(s string) string {
+	lines := strings.Split(s, "\n")
+	for i, line := range lines {
+		lines[i] = Text(line)
+	}
+	return strings.Join(lines, "\n")
+}

@@ -1,0 +1,133 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"io"
+	"maps"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/hllmesh/hllmesh/cmd/hllmesh/internal/show"
+	"github.com/hllmesh/hllmesh/hllset/lattice"
+	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/draw"
+	"github.com/hllmesh/hllmesh/seeds"
+)
+
+var latticeFormats = map[string]func(io.Writer, *api.Lattice) error{
+	"table": func(w io.Writer, l *api.Lattice) error { return show.To(w, func(p *show.Page) { printLattice(p, l) }) },
+	"json":  func(w io.Writer, l *api.Lattice) error { return json.NewEncoder(w).Encode(l) },
+	"dot":   draw.DOT,
+	"svg":   draw.SVG,
+}
+
+func (a *app) lattice() *cobra.Command {
+	r := api.LatticeRequest{Graph: lattice.Morphism}
+	var format, output string
+	cmd := a.onSelection(&cobra.Command{
+		Use: "lattice [PATTERN]", Short: "Show how sets relate, as a table or a picture",
+		Long: `Measure the overlap of every pair of sets, and show one of four graphs. It has an
+edge from A to B when:
+
+  morphism     A covers --tau of B, and adds at most --rho to it (0.7, 0.3)
+  containment  B holds --threshold of A (0.95); implied edges are left out
+  dependence   B holds more than --threshold of A (0.5), and B is the larger
+  tolerance    their Jaccard index is above --threshold (0.3); no direction`,
+		Example: "  hllmesh lattice --in tags.csv --column package --by tag --graph containment -o tags.svg",
+	}, func(ctx context.Context, q querier, s api.Selection) error {
+		r.Selection = s
+		l, err := watched(ctx, a, q.Lattice, r)
+		if err != nil {
+			return err
+		}
+		write := latticeFormats[cmp.Or(format, strings.ToLower(strings.TrimPrefix(filepath.Ext(output), ".")))]
+		if write == nil && a.json {
+			write = latticeFormats["json"]
+		} else if write == nil {
+			write = latticeFormats["table"]
+		}
+		output = cmp.Or(output, standard)
+		if err := a.writeFile(output, func(w io.Writer) error { return write(w, l) }); err != nil {
+			return err
+		}
+		return a.written(output, len(l.Sets))
+	})
+	cmd.Flags().Var(choice(&r.Graph, lattice.Morphism, lattice.Containment, lattice.Dependence, lattice.Tolerance), "graph", "the graph to derive")
+	thresholdFlags(cmd, &r.Thresholds)
+	cmd.Flags().Var(number(&r.Threshold), "threshold", "the threshold of the other three graphs")
+	cmd.Flags().Var(choice(&format, "table", "json", "dot", "svg"), "format", "the form of the result (default: by the output's extension, or a table)")
+	outputFlag(cmd, &output, "the graph")
+	return cmd
+}
+
+func printLattice(p *show.Page, l *api.Lattice) {
+	p.Line("The %s graph of %s has %s.", l.Graph, show.Plural(len(l.Sets), "set"), show.Plural(len(l.Edges), "edge"))
+	if len(l.Edges) > 0 {
+		t := show.NewTable(map[lattice.Kind][]string{
+			lattice.Morphism:    {"FROM", "TO", ">τ"},
+			lattice.Containment: {"SET", "LIES WITHIN", ">SHARE"},
+			lattice.Dependence:  {"SET", "DEPENDS ON", ">SHARE"},
+			lattice.Tolerance:   {"SET", "IS CLOSE TO", ">JACCARD"},
+		}[l.Graph]...)
+		for _, e := range l.Edges {
+			t.Row(e.From, e.To, show.Share(e.Weight))
+		}
+		p.Line("")
+		t.Print(p)
+	}
+	for i, group := range l.Equal {
+		if i == 0 {
+			p.Line("")
+		}
+		p.Line("Equal: %s", strings.Join(group, " = "))
+	}
+}
+
+func (a *app) outline() *cobra.Command {
+	var output string
+	var anonymous bool
+	cmd := a.onSelection(&cobra.Command{
+		Use: "outline [PATTERN] -o OUT.json", Short: "Write sizes and overlaps to a file that another site can align with",
+		Long: `Write the sizes and pairwise overlaps of sets as plain numbers. An outline holds no
+token, no fingerprint and no seed.`,
+		Example: "  hllmesh outline --in segments.hll --anonymous -o ours.json",
+	}, func(ctx context.Context, q querier, s api.Selection) error {
+		outline, err := watched(ctx, a, q.Outline, s)
+		if err != nil {
+			return err
+		}
+		var names map[string]string
+		if anonymous {
+			outline, names = outline.Anonymous(seeds.NewKey())
+		}
+		if err := a.writeFile(output, outline.Write); err != nil {
+			return err
+		} else if !anonymous || output == standard {
+			return a.written(output, len(outline.Sets))
+		}
+		return present(a, api.Shared{Sets: len(names), Labels: names}, func(p *show.Page) {
+			p.Line("Wrote %s to %s. Keep this list: nothing else tells which label is which set.", show.Plural(len(names), "set"), output)
+			printLabels(p, names)
+		})
+	})
+	outputFlag(cmd, &output, "the outline")
+	cmd.Flags().BoolVar(&anonymous, "anonymous", false, "give the sets random labels in place of their names")
+	require(cmd, "output")
+	return cmd
+}
+
+func printLabels(p *show.Page, names map[string]string) {
+	t := show.NewTable("LABEL", "SET")
+	for _, label := range slices.SortedFunc(maps.Keys(names), func(a, b string) int { return cmp.Compare(names[a], names[b]) }) {
+		t.Row(label, names[label])
+	}
+	if len(names) > 0 {
+		p.Line("")
+		t.Print(p)
+	}
+}

@@ -1,0 +1,143 @@
+package main
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+	"runtime"
+	"runtime/debug"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/hllmesh/hllmesh/cmd/hllmesh/internal/show"
+)
+
+// An app is one run of the command line.
+type app struct {
+	stdin          io.Reader
+	stdout, stderr io.Writer
+	json           bool
+	// started says that the arguments have been parsed, so that an error is no longer one of usage.
+	started   bool
+	stdinUsed bool
+}
+
+func (a *app) root() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "hllmesh",
+		Short: "Count and compare sets from 10 KB fingerprints, in files, in a cluster and between organisations",
+		Long: `hllmesh keeps sets as 10 KB fingerprints, and answers how many, how much overlap
+and which tokens, each number with its 95% interval.
+
+Queries read files (--in) or ask a node (--addr). Every flag can also be set in
+the environment: --token-file as HLLMESH_TOKEN_FILE, and so on.`,
+		Example:       "  hllmesh demo\n  hllmesh compare june.txt july.txt",
+		SilenceErrors: true, SilenceUsage: true,
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
+			err := cmp.Or(readEnvironment(cmd.Flags()), cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
+			a.started = err == nil
+			return err
+		},
+	}
+	root.SetOut(a.stdout)
+	root.SetErr(a.stderr)
+	root.PersistentFlags().BoolVar(&a.json, "json", false, "print the result as one JSON object")
+	cobra.EnableCommandSorting = false
+	group := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+			root.AddCommand(cmd)
+		}
+	}
+	group("First steps", a.demo(), a.estimators())
+	group("Questions, on files or a site",
+		a.list(), a.describe(), a.count(), a.compare(), a.overlap(), a.venn(), a.similar(), a.lattice(), a.outline(), a.align(), a.triangulate())
+	group("Bundles", a.sketch(), a.merge(), a.export())
+	group("Sets of a site", a.create(), a.add(), a.importBundles(), a.union(), a.define(), a.fold(), a.drop())
+	group("Other sites", a.peer(), a.share(), a.unshare(), a.audit())
+	group("Running a site", a.serve(), a.keygen(), a.status(), a.token())
+	root.AddCommand(a.version())
+	return root
+}
+
+// readEnvironment fills in the flags that the command line has left out.
+func readEnvironment(flags *pflag.FlagSet) (err error) {
+	flags.VisitAll(func(f *pflag.Flag) {
+		variable := "HLLMESH_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
+		if value := os.Getenv(variable); value != "" && !f.Changed && f.Name != "help" {
+			delete(f.Annotations, cobra.BashCompOneRequiredFlag)
+			if failure := f.Value.Set(value); failure != nil {
+				err = fmt.Errorf("%s: %w", variable, failure)
+			}
+		}
+	})
+	return err
+}
+
+// parent returns a command that only holds others.
+func parent(use, short string, children ...*cobra.Command) *cobra.Command {
+	var names []string
+	for _, child := range children {
+		names = append(names, child.Name())
+	}
+	cmd := &cobra.Command{
+		Use: use, Short: short, Example: children[0].Example,
+		RunE: func(*cobra.Command, []string) error {
+			return usagef("%s takes one of: %s", use, strings.Join(names, ", "))
+		},
+	}
+	cmd.AddCommand(children...)
+	return cmd
+}
+
+// takes checks the number of arguments. A negative most is no limit.
+func takes(least, most int) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) < least {
+			return usagef("an argument is missing: %s", cmd.UseLine())
+		} else if most >= 0 && len(args) > most {
+			return usagef("there are too many arguments, from %q on: %s (put quotes around patterns and expressions)", args[most], cmd.UseLine())
+		}
+		return nil
+	}
+}
+
+// present prints a result: as JSON if that was asked for, and otherwise for people.
+func present[Result any](a *app, result Result, forPeople func(*show.Page)) error {
+	if a.json {
+		return json.NewEncoder(a.stdout).Encode(result)
+	}
+	return show.To(a.stdout, forPeople)
+}
+
+// note tells the user something that is no result.
+func (a *app) note(format string, args ...any) {
+	fmt.Fprintln(a.stderr, show.Text(fmt.Sprintf(format, args...)))
+}
+
+// done reports a change that has no result.
+func (a *app) done(format string, args ...any) error {
+	return present(a, struct{}{}, func(p *show.Page) { p.Line(format, args...) })
+}
+
+func (a *app) version() *cobra.Command {
+	return &cobra.Command{
+		Use: "version", Short: "Print the version", Example: "  hllmesh version", Args: takes(0, 0),
+		RunE: func(*cobra.Command, []string) error {
+			build := struct {
+				Version  string `json:"version"`
+				Go       string `json:"go"`
+				Platform string `json:"platform"`
+			}{"unknown", runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}
+			if info, found := debug.ReadBuildInfo(); found {
+				build.Version = info.Main.Version
+			}
+			return present(a, build, func(p *show.Page) { p.Line("hllmesh %s, %s, %s", build.Version, build.Go, build.Platform) })
+		},
+	}
+}

@@ -1,0 +1,100 @@
+package main
+
+import (
+	"crypto/tls"
+	"fmt"
+	"log/slog"
+
+	"github.com/spf13/cobra"
+
+	"github.com/hllmesh/hllmesh/cmd/hllmesh/internal/show"
+	"github.com/hllmesh/hllmesh/node"
+)
+
+type serveFlags struct {
+	config                node.Config
+	secretFile, tokenFile string
+	certFile, keyFile     string
+	logFormat, logLevel   string
+}
+
+func (a *app) serve() *cobra.Command {
+	flags := serveFlags{logFormat: "text", logLevel: "info"}
+	cmd := &cobra.Command{
+		Use: "serve", Short: "Run a node", Args: takes(0, 0),
+		Long: `Run a node. An empty data directory, without --join, starts a site of one.
+
+The nodes of a site share one secret, from HLLMESH_SECRET or --secret-file. The API is
+open, and binds to loopback only, until there is an access token: HLLMESH_TOKEN or
+--token-file sets the first. keygen makes either.`,
+		Example: "  hllmesh serve --data ./data\n  hllmesh serve --data ./data --bind 0.0.0.0 --join db1,db2,db3 --expect 3 --secret-file secret --token-file token",
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			cfg, err := a.nodeConfig(flags)
+			if err != nil {
+				return err
+			}
+			n, err := node.Start(cmd.Context(), cfg)
+			if err != nil {
+				return err
+			}
+			select {
+			case <-cmd.Context().Done():
+			case <-n.Done():
+			}
+			return n.Close()
+		},
+	}
+	f, cfg := cmd.Flags(), &flags.config
+	f.StringVar(&cfg.Dir, "data", "hllmesh-data", "the data `directory`")
+	f.StringVar(&cfg.Bind, "bind", "", "the `HOST[:PORT]` of the API; the node takes the next three ports too (default 127.0.0.1:7400)")
+	f.StringVar(&cfg.Advertise, "advertise", "", "the `HOST[:PORT]` at which other nodes and sites reach --bind")
+	f.StringSliceVar(&cfg.Join, "join", nil, "other nodes of the site, as `HOST[:PORT],...`")
+	f.Var(whole(&cfg.Expect, 1, 1000), "expect", "form a new site once N nodes that were started alike have met")
+	f.StringVar(&flags.secretFile, "secret-file", "", "read the site secret from this `file`, in place of HLLMESH_SECRET")
+	f.StringVar(&flags.tokenFile, "token-file", "", "read the first admin token from this `file`, in place of HLLMESH_TOKEN")
+	f.StringVar(&flags.certFile, "tls-cert", "", "serve the API over HTTPS, with the certificate in this PEM `file`")
+	f.StringVar(&flags.keyFile, "tls-key", "", "the PEM `file` of its private key")
+	f.Var(byteSize(&cfg.MaxMemory), "max-memory", "refuse writes once the fingerprints take this much (default 8GiB)")
+	f.Var(choice(&flags.logFormat, "text", "json"), "log-format", "the form of the log, on standard error")
+	f.Var(choice(&flags.logLevel, "debug", "info", "warn", "error"), "log-level", "the least level to log")
+	return cmd
+}
+
+func (a *app) nodeConfig(flags serveFlags) (cfg node.Config, err error) {
+	cfg = flags.config
+	if cfg.Secret, err = secret(flags.secretFile, "HLLMESH_SECRET"); err != nil {
+		return cfg, err
+	}
+	if cfg.Token, err = secret(flags.tokenFile, "HLLMESH_TOKEN"); err != nil {
+		return cfg, err
+	}
+	if (flags.certFile == "") != (flags.keyFile == "") {
+		return cfg, usagef("--tls-cert and --tls-key go together")
+	} else if flags.certFile != "" {
+		pair, err := tls.LoadX509KeyPair(flags.certFile, flags.keyFile)
+		if err != nil {
+			return cfg, fmt.Errorf("the API's certificate: %w", err)
+		}
+		cfg.TLS = &tls.Config{Certificates: []tls.Certificate{pair}}
+	}
+	var level slog.Level
+	err = level.UnmarshalText([]byte(flags.logLevel))
+	cfg.Logger = slog.New(slog.NewTextHandler(a.stderr, &slog.HandlerOptions{Level: level}))
+	if flags.logFormat == "json" {
+		cfg.Logger = slog.New(slog.NewJSONHandler(a.stderr, &slog.HandlerOptions{Level: level}))
+	}
+	return cfg, err
+}
+
+func (a *app) keygen() *cobra.Command {
+	return &cobra.Command{
+		Use: "keygen", Short: "Print a new secret, for a site, a first access token or a seed phrase", Args: takes(0, 0),
+		Example: "  hllmesh keygen > secret",
+		RunE: func(*cobra.Command, []string) error {
+			result := struct {
+				Secret string `json:"secret"`
+			}{node.NewSecret()}
+			return present(a, result, func(p *show.Page) { p.Line("%s", result.Secret) })
+		},
+	}
+}

@@ -1,0 +1,89 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/hllmesh/hllmesh/cmd/hllmesh/internal/show"
+	"github.com/hllmesh/hllmesh/node/api"
+)
+
+func (a *app) triangulate() *cobra.Command {
+	var r api.TriangulateRequest
+	var candidates string
+	cmd := &cobra.Command{
+		Use: "triangulate SET --candidates FILE", Short: "Find which of some candidate tokens a set holds", Args: takes(1, 1),
+		Long: `List the candidates whose cell is lit in every fingerprint of a set, here and at
+peers. No token of the set is ever lost. The more seeds, the fewer others get through:
+keep the set under 4 to 8, with --seeds.`,
+		Example: "  hllmesh triangulate buyers --candidates all-customers.txt --complete\n" +
+			"  hllmesh triangulate words --in words.hll --seed-file phrase.txt --candidates dictionary.txt",
+	}
+	s, f := a.source(cmd), cmd.Flags()
+	f.StringVar(&candidates, "candidates", "", "the `file` of tokens to test")
+	f.StringVar(&r.Candidates.Column, "candidates-column", "", "its `column`, if it is a table (default: --column)")
+	f.BoolVar(&r.Complete, "complete", false, "vouch that every token of the set is among the candidates, so that some become certain")
+	f.StringArrayVar(&r.With, "with", nil, "also test against the same set at a peer, as `PEER!SET` (repeatable)")
+	f.BoolVar(&r.SendCandidates, "send-candidates", false, "let those peers read the candidates that survive here")
+	require(cmd, "candidates")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		in, err := a.open(cmd.Context(), candidates)
+		if err != nil {
+			return err
+		}
+		defer in.close()
+		if in.kind != tokenFile {
+			return errors.New(in.name + " holds no tokens, and the candidates must be tokens")
+		}
+		r.Set, r.Read, r.Candidates.Filename = args[0], s.read, in.filename
+		if name := strings.ToLower(candidates); len(s.in) == 0 || strings.Contains(name, ".csv") || strings.Contains(name, ".tsv") {
+			r.Candidates.Column = cmp.Or(r.Candidates.Column, s.sketch.input.Column)
+		}
+		q, err := s.querier(cmd.Context())
+		if err != nil {
+			return err
+		}
+		result, err := q.Triangulate(cmd.Context(), r, in)
+		if err != nil {
+			return err
+		}
+		a.warnOf(result)
+		return present(a, result, func(p *show.Page) { printTriangulation(p, result) })
+	}
+	return cmd
+}
+
+func (a *app) warnOf(r *api.Triangulation) {
+	for _, failure := range r.Failed {
+		a.note("warning: the result is partial, since %s is left out: %s", failure.With, failure.Error)
+	}
+	if len(r.Suspects) > 0 {
+		a.note("warning: the other contexts agree without %s, which seems to hold other data", strings.Join(r.Suspects, " or "))
+	}
+	if r.Advice != "" {
+		a.note("warning: %s", r.Advice)
+	}
+}
+
+func printTriangulation(p *show.Page, r *api.Triangulation) {
+	if len(r.Tokens) > 0 {
+		t := show.NewTable("TOKEN", ">PROBABILITY", "CERTAIN")
+		for _, token := range r.Tokens {
+			t.Row(token.Token, fmt.Sprintf("%.3f", token.Probability), show.YesNo(token.Certain))
+		}
+		t.Print(p)
+		p.Line("")
+	}
+	p.Line("h0 = %s of about %s survive %s. Expect %.1f of them to be false.",
+		show.Count(r.H0), show.Plural(r.Candidates, "candidate"), show.Plural(len(r.Contexts), "context"), r.ExpectedFalse)
+	if r.H1 == 0 {
+		p.Line("h1 = 0: the survivors explain every lit cell.")
+		return
+	}
+	p.Line("h1 = %s: so many lit cells have no survivor. About %s tokens (%s) are missing from the list, or from a context.",
+		show.Count(r.H1), show.Count(r.Missing.Value), show.Interval(r.Missing))
+}

@@ -1,0 +1,185 @@
+package main
+
+import (
+	"context"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/hllmesh/hllmesh/cmd/hllmesh/internal/show"
+	"github.com/hllmesh/hllmesh/hllset"
+	"github.com/hllmesh/hllmesh/hllset/tokens"
+	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/client"
+)
+
+func policyFlags(cmd *cobra.Command, p *api.Policy) {
+	f := cmd.Flags()
+	f.Var(consistency(&p.Ack), "ack", "answer once a majority has the write on disk, or once this node has")
+	f.BoolVar(&p.CreateOnly, "create-only", false, "refuse sets that exist")
+	f.BoolVar(&p.UpdateOnly, "update-only", false, "refuse sets that do not exist")
+	f.BoolVar(&p.NoFail, "no-fail", false, "skip the sets that would be refused, and write the others")
+	cmd.MarkFlagsMutuallyExclusive("create-only", "update-only")
+}
+
+func allowFoldFlag(cmd *cobra.Command, p *api.Policy) {
+	cmd.Flags().BoolVar(&p.AllowFold, "allow-fold", false, "lower a set's p for good where the fingerprints are coarser")
+}
+
+func (a *app) printWritten(w *api.Written) error {
+	for _, skipped := range w.Skipped {
+		a.note("skipped: %s", skipped.Reason)
+	}
+	t := show.NewTable("SET", ">NEW TOKENS", ">ESTIMATE", "95% INTERVAL")
+	for _, set := range w.Sets {
+		t.Count(set.Estimate, set.Name, show.Count(set.Added.Value))
+	}
+	return present(a, w, func(p *show.Page) { t.PrintOr(p, "No set was written.") })
+}
+
+func (a *app) create() *cobra.Command {
+	var r api.CreateRequest
+	var shape shapeFlags
+	cmd := onSite(&cobra.Command{
+		Use: "create SET...", Short: "Make empty sets, or reset them", Args: takes(1, -1),
+		Example: "  hllmesh create buyers --error 0.2% --seeds 8",
+	}, func(ctx context.Context, c *client.Client, args []string) (err error) {
+		if r.Shape, err = shape.shape(); err != nil {
+			return err
+		}
+		r.Sets = args
+		if err := c.Create(ctx, r); err != nil {
+			return err
+		}
+		return a.done("Ready: %s.", strings.Join(args, ", "))
+	})
+	shape.register(cmd)
+	cmd.Flags().BoolVar(&r.Reset, "reset", false, "empty a set that exists")
+	cmd.Flags().BoolVar(&r.NoFail, "no-fail", false, "leave a set that exists as it is")
+	cmd.MarkFlagsMutuallyExclusive("reset", "no-fail")
+	return cmd
+}
+
+func (a *app) add() *cobra.Command {
+	var r api.StreamRequest
+	var flags inputFlags
+	var shape shapeFlags
+	cmd := onSite(&cobra.Command{
+		Use: "add INPUT...", Short: "Add the tokens of files to sets", Args: takes(1, -1),
+		Long: `Add the tokens of text or CSV files, plain or gzipped, to the sets of a site. Sets
+that are missing are made, as create would. Nothing is added unless every file is
+read to its end, and adding a token twice changes nothing.`,
+		Example: "  hllmesh add orders.csv --column customer --by product\n  cut -f1 access.log | hllmesh add - --set visitors",
+	}, func(ctx context.Context, c *client.Client, args []string) (err error) {
+		if r.Shape, err = shape.shape(); err != nil {
+			return err
+		}
+		written, err := c.Load(ctx, r, func(sink tokens.Sink) error { return a.feed(ctx, args, flags, sink) })
+		if err != nil {
+			return err
+		}
+		return a.printWritten(written)
+	})
+	flags.register(cmd)
+	shape.register(cmd)
+	policyFlags(cmd, &r.Policy)
+	return cmd
+}
+
+// feed passes the tokens of some files to a sink.
+func (a *app) feed(ctx context.Context, paths []string, flags inputFlags, sink tokens.Sink) error {
+	for _, path := range paths {
+		err := a.reading(ctx, path, func(in *input) error {
+			read, err := flags.tokens(in, sink)
+			if err == nil {
+				a.noteRead(in, read)
+			}
+			return err
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (a *app) importBundles() *cobra.Command {
+	var policy api.Policy
+	cmd := onSite(&cobra.Command{
+		Use: "import BUNDLE...", Short: "Add the sets of bundles to a site", Args: takes(1, -1),
+		Long: `Add the sets of bundles to the sets of the same names. A set that is missing is made
+under the bundle's seeds, and can be compared with others under those.`,
+		Example: "  hllmesh import days.hll",
+	}, func(ctx context.Context, c *client.Client, args []string) error {
+		sets, err := a.readBundles(ctx, args)
+		if err != nil {
+			return err
+		}
+		written, err := c.Import(ctx, policy, sets)
+		if err != nil {
+			return err
+		}
+		return a.printWritten(written)
+	})
+	policyFlags(cmd, &policy)
+	allowFoldFlag(cmd, &policy)
+	return cmd
+}
+
+func (a *app) union() *cobra.Command {
+	var r api.UnionRequest
+	cmd := onSite(&cobra.Command{
+		Use: "union INTO SET...", Short: "Add the tokens of some sets to another", Args: takes(2, -1),
+		Example: "  hllmesh union december 'day:2026-12-*'",
+	}, func(ctx context.Context, c *client.Client, args []string) error {
+		r.Into, r.Expressions = args[0], args[1:]
+		written, err := c.Union(ctx, r)
+		if err != nil {
+			return err
+		}
+		return a.printWritten(written)
+	})
+	policyFlags(cmd, &r.Policy)
+	allowFoldFlag(cmd, &r.Policy)
+	return cmd
+}
+
+func (a *app) define() *cobra.Command {
+	return onSite(&cobra.Command{
+		Use: "define VIEW EXPR", Short: "Store an expression as a view, to be used like a set", Args: takes(2, 2),
+		Example: "  hllmesh define loyal 'buyers & subscribers - churned'",
+	}, func(ctx context.Context, c *client.Client, args []string) error {
+		if err := c.Define(ctx, api.View{Name: args[0], Expression: args[1]}); err != nil {
+			return err
+		}
+		return a.done("Defined %s.", args[0])
+	})
+}
+
+func (a *app) fold() *cobra.Command {
+	var r api.FoldRequest
+	cmd := onSite(&cobra.Command{
+		Use: "fold SET -p N", Short: "Lower the p of a set, to trade accuracy for size", Args: takes(1, 1),
+		Example: "  hllmesh fold day:2020-01-01 -p 10",
+	}, func(ctx context.Context, c *client.Client, args []string) error {
+		r.Name = args[0]
+		if err := c.Fold(ctx, r); err != nil {
+			return err
+		}
+		return a.done("Folded %s to p=%d.", r.Name, r.P)
+	})
+	cmd.Flags().VarP(whole(&r.P, hllset.MinP, hllset.MaxP), "precision", "p", "the new p")
+	require(cmd, "precision")
+	return cmd
+}
+
+func (a *app) drop() *cobra.Command {
+	return onSite(&cobra.Command{
+		Use: "drop SET", Short: "Remove a set or a view", Args: takes(1, 1), Example: "  hllmesh drop trial",
+	}, func(ctx context.Context, c *client.Client, args []string) error {
+		if err := c.Drop(ctx, args[0]); err != nil {
+			return err
+		}
+		return a.done("Dropped %s.", args[0])
+	})
+}
