@@ -1,9 +1,9 @@
 package hllset
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
-	"math/bits"
 
 	"github.com/zeebo/xxh3"
 
@@ -30,11 +30,7 @@ func NewBuilder(seed seeds.Seed, params Params) (*Builder, error) {
 }
 
 // Add adds one token. It allocates only when the fingerprint has to grow.
-func (b *Builder) Add(token []byte) {
-	if level, register := b.locate(xxh3.HashSeed(token, b.seed)); !b.isLit(level, register) {
-		b.m.light(makeCell(level, register))
-	}
-}
+func (b *Builder) Add(token []byte) { b.AddBatch([][]byte{token}) }
 
 // AddString adds one token.
 func (b *Builder) AddString(token string) {
@@ -46,7 +42,16 @@ func (b *Builder) AddString(token string) {
 // AddBatch adds each of the tokens.
 func (b *Builder) AddBatch(tokens [][]byte) {
 	for _, token := range tokens {
-		if level, register := b.locate(xxh3.HashSeed(token, b.seed)); !b.isLit(level, register) {
+		var hash uint64
+		switch n := len(token); {
+		case n > 8 && n <= 16:
+			hash = b.upTo16(binary.LittleEndian.Uint64(token), binary.LittleEndian.Uint64(token[n-8:]), n)
+		case n >= 4 && n <= 8:
+			hash = b.upTo8(ends(token), n)
+		default:
+			hash = xxh3.HashSeed(token, b.seed)
+		}
+		if level, register := b.locate(hash); !b.isLit(level, register) {
 			b.m.light(makeCell(level, register))
 		}
 	}
@@ -77,22 +82,6 @@ func (b *Builder) MemorySize() int { return b.m.memorySize() }
 // Fingerprint returns the fingerprint of the tokens added so far. The builder
 // remains usable.
 func (b *Builder) Fingerprint() *Fingerprint { return &Fingerprint{m: b.m.clone()} }
-
-// A hasher maps tokens to cells.
-type hasher struct {
-	seed uint64
-	top  uint64 // a bit that stops the trailing zeros at the last level
-	mask uint32
-	p    uint8
-}
-
-func newHasher(seed seeds.Seed, params Params) hasher {
-	return hasher{seed: seed.Value(), top: 1 << (params.Levels - 1), mask: uint32(params.registers() - 1), p: uint8(params.P)}
-}
-
-func (h *hasher) locate(hash uint64) (level int, register uint32) {
-	return bits.TrailingZeros64(hash>>(h.p&63) | h.top), uint32(hash) & h.mask
-}
 
 // A Prober finds tokens in a fingerprint. It is safe for concurrent use.
 type Prober struct {

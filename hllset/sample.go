@@ -53,26 +53,45 @@ func (s *sample) measure(selected Selector) measurement {
 	if s.tokens == 0 || s.total.Saturated {
 		return measurement{Estimate{High: s.total.High, Saturated: s.total.Saturated}, s.total.High * s.total.High, 0}
 	}
-	var picked, squares float64
-	for _, lit := range s.patterns {
+	picked, parts := 0.0, make([][]float64, len(s.patterns)) // what each lit cell adds to picked
+	for z, lit := range s.patterns {
 		odds := float64(len(lit)) / (s.m - float64(len(lit)))
+		parts[z] = make([]float64, len(lit))
 		for i := range lit {
 			// Registers come in random order, so neighbours in the list are random picks.
 			members, weight := uint64(0), 1+odds
 			for j := range min(seriesTerms, len(lit)) {
 				if members |= lit[(i+j)%len(lit)]; selected(members) {
-					picked += weight / float64(j+1)
-					squares += weight * weight / float64(j+1)
+					parts[z][i] += weight / float64(j+1)
 				}
 				weight *= -odds
 			}
+			picked += parts[z][i]
 		}
 	}
 	fraction := min(max(picked/s.tokens, 0), 1)
-	// From the variance of picked go the parts that come from the true number being
-	// random and from the size of the sample, which are both known.
-	within := max(squares-s.rate*picked, 0)*(1-fraction) + padding*(1-s.rate)
+	// The true number is not random, which takes a share of the plain variance away.
+	plain := s.tokens * fraction * (1 - fraction)
+	within := max(s.scatter(parts, fraction), plain/2) - s.rate*plain
+	within = max(within, 0) + padding*(1-s.rate)
 	scale := s.total.Value / s.tokens
 	variance := scale*scale*within + fraction*fraction*s.variance(s.total.Value)
 	return measured(fraction*s.total.Value, variance, 0, halfToken, s.total.High)
+}
+
+// scatter returns the variance of the sum of the parts, for a sample of the known
+// size. Neighbours have cells in common, and so vary together.
+func (s *sample) scatter(parts [][]float64, fraction float64) (variance float64) {
+	const neighbours = 3
+	for _, level := range parts {
+		n := float64(len(level))
+		expected := fraction * -s.m * math.Log1p(-n/s.m) / n
+		for i, part := range level {
+			variance += (part - expected) * (part - expected)
+			for j := 1; j <= neighbours && 2*j < len(level); j++ {
+				variance += 2 * (part - expected) * (level[(i+j)%len(level)] - expected)
+			}
+		}
+	}
+	return variance
 }

@@ -1,0 +1,189 @@
+package integration
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"net"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/hllmesh/hllmesh/node/api"
+)
+
+const testSecret = "the secret of a test's site"
+
+var blocksTaken atomic.Int64
+
+// freeAddress returns the first of four free ports. They lie above those that a
+// node picks for itself and below those of outgoing connections, so they stay
+// free while their node is down.
+func freeAddress(t testing.TB) string {
+	t.Helper()
+	const first, blocks = 30_000, 690
+	for range blocks {
+		port, free := first+4*((int64(os.Getpid())*97+blocksTaken.Add(1))%blocks), true
+		for i := range int64(4) {
+			listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", fmt.Sprint("127.0.0.1:", port+i))
+			free = free && err == nil && listener.Close() == nil
+		}
+		if free {
+			return fmt.Sprint("127.0.0.1:", port)
+		}
+	}
+	t.Fatal("no ports are free")
+	return ""
+}
+
+// A process is one node. Its shell talks to it.
+type process struct {
+	shell
+	addr, dir, log string
+	flags          []string
+	cmd            *exec.Cmd
+}
+
+func newProcess(t testing.TB, flags ...string) *process {
+	t.Helper()
+	home := t.TempDir()
+	p := &process{addr: freeAddress(t), dir: filepath.Join(home, "data"), log: filepath.Join(home, "log"), flags: flags}
+	p.shell = shell{t: t, env: []string{"HLLMESH_ADDR=" + p.addr, "HLLMESH_SECRET=" + testSecret}}
+	t.Cleanup(func() {
+		if p.kill(); t.Failed() {
+			log, _ := os.ReadFile(p.log)
+			t.Logf("the log of %s ends:\n%s", p.addr, log[max(0, len(log)-4000):])
+		}
+	})
+	return p
+}
+
+func (p *process) start() {
+	p.t.Helper()
+	log := must(os.OpenFile(p.log, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600))
+	defer log.Close()
+	p.cmd = p.command(context.Background(), append([]string{"serve", "--data", p.dir, "--bind", p.addr}, p.flags...)...)
+	p.cmd.Stdout, p.cmd.Stderr = log, log
+	if err := p.cmd.Start(); err != nil {
+		p.t.Fatal(err)
+	}
+}
+
+// kill is kill -9.
+func (p *process) kill() {
+	if p.cmd != nil {
+		_ = p.cmd.Process.Kill() // it may have ended by itself
+		_ = p.cmd.Wait()
+		p.cmd = nil
+	}
+}
+
+func (p *process) await(path string) {
+	p.t.Helper()
+	eventually(p.t, func() error {
+		resp, err := http.DefaultClient.Do(must(http.NewRequestWithContext(p.t.Context(), http.MethodGet, "http://"+p.addr+path, nil)))
+		if err != nil {
+			return err
+		}
+		defer resp.Body.Close()
+		if resp.StatusCode != http.StatusOK {
+			return fmt.Errorf("%s%s answers %s", p.addr, path, resp.Status)
+		}
+		return nil
+	})
+}
+
+type site []*process
+
+// startSite starts nodes alike, and waits until each is ready.
+func startSite(t testing.TB, size int, flags ...string) site {
+	t.Helper()
+	s := make(site, size)
+	for i := range s {
+		s[i] = newProcess(t, flags...)
+	}
+	for _, p := range s {
+		if size > 1 {
+			p.flags = append(slices.Clone(flags), "--join", s.addresses(), "--expect", fmt.Sprint(size))
+		}
+	}
+	s.start()
+	return s
+}
+
+func (s site) addresses() string {
+	var all []string
+	for _, p := range s {
+		all = append(all, p.addr)
+	}
+	return strings.Join(all, ",")
+}
+
+func (s site) start() {
+	for _, p := range s {
+		p.start()
+	}
+	for _, p := range s {
+		p.await("/readyz")
+	}
+}
+
+func (s site) kill() {
+	for _, p := range s {
+		p.kill()
+	}
+}
+
+// leaderFirst returns the nodes with the leader in front.
+func (s site) leaderFirst() site {
+	var leader string
+	eventually(s[0].t, func() error {
+		status := ask[api.Status](s[0].shell, "status")
+		at := slices.IndexFunc(status.Members, func(m api.Member) bool { return m.ID == status.Leader })
+		if at < 0 {
+			return fmt.Errorf("no leader: %+v", status)
+		}
+		leader = status.Members[at].Address
+		return nil
+	})
+	at := slices.IndexFunc(s, func(p *process) bool { return p.addr == leader })
+	return slices.Concat(s[at:], s[:at])
+}
+
+// awaitAgreement waits until the site is just these nodes, and they hold the same.
+// Status reads no set, so it repairs nothing.
+func (s site) awaitAgreement() {
+	s[0].t.Helper()
+	eventually(s[0].t, func() error {
+		var status api.Status
+		out, err := s[0].try("status", "--json")
+		if err != nil || json.Unmarshal([]byte(out), &status) != nil {
+			return fmt.Errorf("status %q: %w", out, err)
+		}
+		differs := func(m api.Member) bool { return !m.Up || m.Lag > 0 || m.Digest != status.Members[0].Digest }
+		if len(status.Members) != len(s) || slices.ContainsFunc(status.Members, differs) {
+			return fmt.Errorf("the members differ: %+v", status.Members)
+		}
+		return nil
+	})
+}
+
+// pair pairs two sites, which then know each other by the given names.
+func pair(a *process, nameOfA string, b *process, nameOfB string) {
+	a.t.Helper()
+	b.run("peer", "accept", nameOfA, a.run("peer", "invite", nameOfB))
+}
+
+// holds checks that a set has every one of some tokens, and no more than chance allows.
+func (p *process) holds(set string, tokens []string, flags ...string) {
+	p.t.Helper()
+	r := ask[api.Triangulation](p.piping(tokens), append([]string{"triangulate", set, "--candidates", "-"}, flags...)...)
+	if r.H0 != len(tokens) || r.H1 != 0 {
+		p.t.Fatalf("%s at %s has %d of %d tokens, and %d cells of others", set, p.addr, r.H0, len(tokens), r.H1)
+	}
+}

@@ -1,0 +1,118 @@
+package integration
+
+import (
+	"math"
+	"net"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/hllmesh/hllmesh/node/api"
+)
+
+func TestNothingAcknowledgedIsLost(t *testing.T) {
+	t.Parallel()
+	s := startSite(t, 3).leaderFirst()
+	var all []string
+	add := func(p *process, flags ...string) {
+		t.Helper()
+		batch := numbered("user", len(all), len(all)+100)
+		p.piping(batch).run(append([]string{"add", "-", "--set", "users", "--seeds", "4"}, flags...)...)
+		all = append(all, batch...)
+	}
+
+	for i, p := range s {
+		add(p)
+		got := ask[api.Counts](s[(i+1)%3].shell, "count", "users").Results[0]
+		if math.Abs(got.Value-float64(len(all))) > 10 {
+			t.Fatalf("the next node counts %+v of %d", got, len(all))
+		}
+		s[(i+2)%3].holds("users", all)
+	}
+
+	t.Log("kill -9 of the leader")
+	s[0].kill()
+	add(s[1])
+	s[2].piping([]string{"x"}).run("add", "-", "--set", "made-without-the-leader")
+	s[2].holds("users", all)
+	s[:1].start()
+	s.awaitAgreement()
+	s[0].holds("users", all, "--read", "local")
+
+	t.Log("kill -9 of all")
+	add(s[0])
+	s.kill()
+	s.start()
+	for _, p := range s {
+		p.holds("users", all)
+		p.holds("made-without-the-leader", []string{"x"})
+	}
+
+	t.Log("a lone node")
+	s.awaitAgreement()
+	s[1:].kill()
+	s[0].fails("no majority", "count", "users")
+	s[0].piping([]string{"y"}).fails("repeating the write is safe", "add", "-", "--set", "users")
+	add(s[0], "--ack", "local")
+	s[0].kill() // so that no push of it is still under way
+	s.start()
+	s.awaitAgreement()
+	for _, p := range s[1:] {
+		p.holds("users", all, "--read", "local")
+	}
+}
+
+func TestANodeThatCannotStartSaysWhy(t *testing.T) {
+	t.Parallel()
+	running := startSite(t, 1)[0]
+	running.fails("locked", "serve", "--data", running.dir, "--bind", freeAddress(t))
+	running.fails("is in use", "serve", "--data", t.TempDir(), "--bind", running.addr)
+	stranger := running.with("HLLMESH_SECRET=the secret of another site")
+	stranger.fails("wrong site secret", "serve", "--data", t.TempDir(), "--bind", freeAddress(t), "--join", running.addr)
+	running.with("HLLMESH_SECRET=").fails("needs its site's secret", "serve", "--data", t.TempDir(), "--bind", freeAddress(t), "--join", running.addr)
+	running.kill()
+	stranger.fails("wrong site secret", "serve", "--data", running.dir, "--bind", running.addr)
+	running.fails("no node answers", "list")
+}
+
+func TestTheDemoShowsItsFourPartsAndCleansUp(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	out := shell{t: t}.with("TMPDIR=" + dir).run("demo")
+	for _, want := range []string{"164,914", "same answers", "hidden names agree for 10. Alike: yes", "14,936 of the set's 14,936 tokens"} {
+		if !strings.Contains(out, want) {
+			t.Errorf("%q is missing from:\n%s", want, out)
+		}
+	}
+	if left := must(os.ReadDir(dir)); len(left) > 0 || strings.Count(out, "\n") > 30 {
+		t.Errorf("it leaves %v behind, after %d lines", left, strings.Count(out, "\n"))
+	}
+}
+
+func TestTheDemoServesTheCommandsThatItPrints(t *testing.T) {
+	t.Parallel()
+	dir, sh := t.TempDir(), shell{t: t}
+	table := writeLines(t, "tags.csv", slices.Concat([]string{"token,set"}, numbered("1,a", 0, 3), numbered("2,a", 1, 3), numbered("3,a", 2, 3)))
+	cmd, log := sh.with("TMPDIR="+dir).command(t.Context(), "demo", table, table, "--serve"), writeLines(t, "out", nil)
+	file := must(os.Create(log))
+	defer file.Close()
+	if cmd.Stdout, cmd.Stderr = file, file; cmd.Start() != nil {
+		t.Fatal("the demo does not start")
+	}
+	var commands string
+	eventually(t, func() error {
+		if _, commands, _ = strings.Cut(string(must(os.ReadFile(log))), "try:\n"); !strings.Contains(commands, "audit") {
+			return os.ErrNotExist
+		}
+		return nil
+	})
+	script(t, t.TempDir(), commands)
+	address := strings.FieldsFunc(commands, func(r rune) bool { return r == '=' || r == ',' })[1]
+	if err := cmd.Process.Signal(os.Interrupt); err != nil || cmd.Wait() != nil || len(must(os.ReadDir(dir))) > 0 {
+		t.Errorf("after Ctrl-C: %v, %s", cmd.ProcessState, must(os.ReadFile(log)))
+	}
+	if conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", address); err == nil {
+		t.Errorf("%s still listens (%v)", address, conn.Close())
+	}
+}
