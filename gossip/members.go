@@ -2,10 +2,12 @@ package gossip
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log"
 	"log/slog"
 	"maps"
+	"net"
 	"net/netip"
 	"slices"
 	"sync"
@@ -27,9 +29,9 @@ type AddressBook interface {
 // MembersConfig describes one node's part in gossip.
 type MembersConfig struct {
 	Replica *Replica
-	// Bind is the address to listen on. Advertise, if valid, is the one that other
-	// nodes should use.
-	Bind      netip.AddrPort
+	// Streams and Packets are bound to one port, which other nodes reach at Advertise.
+	Streams   net.Listener
+	Packets   net.PacketConn
 	Advertise netip.AddrPort
 	// Key encrypts and authenticates all gossip.
 	Key [32]byte
@@ -69,16 +71,13 @@ func StartMembers(cfg MembersConfig) (*Members, error) {
 
 	settings, d := memberlist.DefaultLANConfig(), delegate{m}
 	settings.Name, settings.SecretKey = cfg.Replica.id, cfg.Key[:]
-	settings.BindAddr, settings.BindPort = cfg.Bind.Addr().String(), int(cfg.Bind.Port())
-	if settings.AdvertisePort = settings.BindPort; cfg.Advertise.IsValid() {
-		settings.AdvertiseAddr, settings.AdvertisePort = cfg.Advertise.Addr().String(), int(cfg.Advertise.Port())
-	}
+	settings.Transport, settings.BindPort = newTransport(cfg), int(cfg.Advertise.Port())
 	settings.Delegate, settings.Events, settings.Ping, settings.Alive, settings.Merge = d, d, d, d, d
 	settings.TCPTimeout = 3 * time.Second
 	settings.DeadNodeReclaimTime = time.Millisecond // lets a node come back at a new address
 	settings.Logger = log.New(debugWriter{cfg.Logger}, "", 0)
 	if m.list, err = memberlist.Create(settings); err != nil {
-		return nil, fmt.Errorf("start gossip: %w", err)
+		return nil, errors.Join(fmt.Errorf("start gossip: %w", err), settings.Transport.Shutdown())
 	}
 
 	ctx, stop := context.WithCancel(context.Background())

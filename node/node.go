@@ -74,7 +74,8 @@ type Node struct {
 	closers []func() error
 	close   func() error
 
-	promise promise
+	gossiping chan struct{} // closed once addresses can be looked up
+	promise   promise
 }
 
 // Start starts a node. One that founds a site of one is ready on return; any
@@ -87,7 +88,7 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 		return nil, errors.New("the number of nodes to expect and the memory limit cannot be negative")
 	}
 	cfg.Logger, cfg.MaxMemory = cmp.Or(cfg.Logger, slog.Default()), cmp.Or(cfg.MaxMemory, DefaultMaxMemory)
-	n := &Node{cfg: cfg}
+	n := &Node{cfg: cfg, gossiping: make(chan struct{})}
 	n.life, n.end = context.WithCancelCause(context.WithoutCancel(ctx))
 	n.close = sync.OnceValue(n.shutDown)
 	for _, step := range []func(context.Context) error{n.open, n.replicate, n.gossip, n.serve} {
@@ -120,11 +121,10 @@ func (n *Node) open(ctx context.Context) (err error) {
 }
 
 func (n *Node) replicate(ctx context.Context) (err error) {
-	s, gossiping := n.site, make(chan struct{})
-	n.ports.gossiping = gossiping
+	s := n.site
 	s.Mesh, err = rpc.NewMesh(s.NodeID, n.key, func(node string) (string, bool) {
 		select {
-		case <-gossiping:
+		case <-n.gossiping:
 			return s.Address(node, site.MeshPort)
 		default:
 			return "", false
@@ -166,14 +166,14 @@ func (n *Node) gossip(context.Context) (err error) {
 		return err
 	}
 	s.Members, err = gossip.StartMembers(gossip.MembersConfig{
-		Replica: s.Replica, Bind: n.ports.releaseGossip(), Advertise: n.ports.advertisedGossip, Key: n.key.Derive("gossip"), Join: join,
-		Site: func() string { return s.Catalog.Site().ID }, Book: n.store, Logger: s.Logger,
+		Replica: s.Replica, Streams: n.ports.gossip, Packets: n.ports.packets, Advertise: shift(n.ports.advertised, site.GossipPort),
+		Key: n.key.Derive("gossip"), Join: join, Site: func() string { return s.Catalog.Site().ID }, Book: n.store, Logger: s.Logger,
 	})
 	if err != nil {
-		return fmt.Errorf("%w: if this machine has no private address, give one with --advertise", err)
+		return err
 	}
 	n.onClose(s.Members.Close)
-	close(n.ports.gossiping)
+	close(n.gossiping)
 	return nil
 }
 
@@ -226,7 +226,7 @@ type roster struct {
 
 // Addr returns the address of the API.
 func (n *Node) Addr() string {
-	at := n.ports.api.Addr().(*net.TCPAddr).AddrPort() //nolint:errcheck,forcetypeassert // It is a TCP listener.
+	at := n.ports.api.Addr().(*net.TCPAddr).AddrPort()
 	if at.Addr().IsUnspecified() {
 		at = netip.AddrPortFrom(loopback, at.Port())
 	}

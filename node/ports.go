@@ -23,11 +23,10 @@ var loopback = netip.AddrFrom4([4]byte{127, 0, 0, 1})
 
 // ports are a node's four, all taken at once.
 type ports struct {
-	api, mesh, federation net.Listener
-	// Gossip binds its port itself. Until then, held keeps it free.
-	gossip, advertisedGossip netip.AddrPort
-	held                     []io.Closer
-	gossiping                chan struct{}
+	api, gossip, mesh, federation net.Listener
+	packets                       net.PacketConn
+	// first is where the node is bound, and advertised where others reach that.
+	first, advertised netip.AddrPort
 }
 
 // splitAddress reads HOST[:PORT], where the port is the first of a node's four.
@@ -86,15 +85,38 @@ func listen(ctx context.Context, cfg Config, isOpen bool) (*ports, error) {
 			break
 		}
 	}
-	if err != nil || cfg.Advertise == "" {
-		return p, err
+	if err != nil {
+		return nil, err
 	}
-	advertised, err := resolve(ctx, cfg.Advertise, p.gossip.Port()-uint16(site.GossipPort))
+	if p.advertised = p.first; cfg.Advertise != "" {
+		p.advertised, err = resolve(ctx, cfg.Advertise, p.first.Port())
+	}
+	if err == nil && p.advertised.Addr().IsUnspecified() {
+		var own netip.Addr
+		own, err = ownAddress()
+		p.advertised = netip.AddrPortFrom(own, p.advertised.Port())
+	}
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("--advertise: %w", err), p.close())
 	}
-	p.advertisedGossip = shift(advertised, site.GossipPort)
 	return p, nil
+}
+
+// ownAddress returns the address at which others most likely reach this machine.
+func ownAddress() (netip.Addr, error) {
+	networks, err := net.InterfaceAddrs()
+	var ips []netip.Addr
+	for _, network := range networks {
+		if prefix, err := netip.ParsePrefix(network.String()); err == nil && prefix.Addr().IsGlobalUnicast() {
+			ips = append(ips, prefix.Addr())
+		}
+	}
+	for _, suits := range []func(netip.Addr) bool{netip.Addr.IsPrivate, netip.Addr.Is4, netip.Addr.IsValid} {
+		if at := slices.IndexFunc(ips, suits); at >= 0 {
+			return ips[at], nil
+		}
+	}
+	return loopback, err
 }
 
 // take binds all four ports from first on, or none.
@@ -113,12 +135,12 @@ func (p *ports) take(ctx context.Context, first netip.AddrPort, apiHost netip.Ad
 		note(at, use, err)
 		return listener
 	}
-	p.gossip = shift(first, site.GossipPort)
-	p.api = tcp(netip.AddrPortFrom(apiHost, first.Port()), "the API")
-	stream := tcp(p.gossip, "gossip")
-	packets, err := config.ListenPacket(ctx, "udp", p.gossip.String())
-	note(p.gossip, "gossip", err)
-	p.held = []io.Closer{stream, packets}
+	p.first, p.api = first, tcp(netip.AddrPortFrom(apiHost, first.Port()), "the API")
+	gossip := shift(first, site.GossipPort)
+	p.gossip = tcp(gossip, "gossip")
+	packets, err := config.ListenPacket(ctx, "udp", gossip.String())
+	note(gossip, "gossip", err)
+	p.packets = packets
 	p.mesh = tcp(shift(first, site.MeshPort), "node traffic")
 	p.federation = tcp(shift(first, site.FederationPort), "federation")
 	if failure != nil {
@@ -127,16 +149,8 @@ func (p *ports) take(ctx context.Context, first netip.AddrPort, apiHost netip.Ad
 	return nil
 }
 
-// releaseGossip frees the gossip port, and returns it.
-func (p *ports) releaseGossip() netip.AddrPort {
-	for _, c := range p.held {
-		_ = c.Close() // if that failed, binding the port will
-	}
-	return p.gossip
-}
-
 func (p *ports) close() (err error) {
-	for _, c := range append([]io.Closer{p.api, p.mesh, p.federation}, p.held...) {
+	for _, c := range []io.Closer{p.api, p.gossip, p.packets, p.mesh, p.federation} {
 		if c != nil {
 			if failure := c.Close(); !errors.Is(failure, net.ErrClosed) {
 				err = errors.Join(err, failure)

@@ -243,7 +243,7 @@ func (p *parser) name() (name string, isPattern bool, err error) {
 	var plain, pattern strings.Builder
 	start := p.at
 	for !p.atDifference() {
-		piece := ""
+		var piece string
 		if r := p.peek(); r == '*' || r == '?' {
 			isPattern = true
 			pattern.WriteString(p.advance())

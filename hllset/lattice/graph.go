@@ -47,10 +47,13 @@ func (r Rule) Validate() error {
 	if _, err := DefaultRule(r.Kind); err != nil {
 		return err
 	}
+	if r.Kind == Morphism {
+		return r.Thresholds.Validate()
+	}
 	if !(r.Threshold >= 0 && r.Threshold <= 1) {
 		return fmt.Errorf("the threshold must be from 0 to 1, not %g", r.Threshold)
 	}
-	return r.Thresholds.Validate()
+	return nil
 }
 
 // MaxEdges is the most edges in a graph.

@@ -49,7 +49,7 @@ func Text(s string) string {
 
 // Lines is [Text] for a message of several lines.
 func Lines(s string) string {
-	lines := strings.Split(s, "\n")
+	lines := strings.Split(strings.ReplaceAll(strings.TrimSpace(s), "\t", "  "), "\n")
 	for i, line := range lines {
 		lines[i] = Text(line)
 	}

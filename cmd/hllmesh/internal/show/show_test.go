@@ -1,0 +1,22 @@
+package show
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/hllmesh/hllmesh/hllset"
+)
+
+func TestATableLinesUpAndStaysText(t *testing.T) {
+	table := NewTable("SET", ">ESTIMATE", "INTERVAL", "UNUSED")
+	table.Count(hllset.Estimate{Value: 1234567.6, Low: 999.1, High: 2e6}, "東京")
+	table.Count(hllset.Estimate{Value: 3.001, Low: 3, High: 3.5}, "a\x1b[2J\n\u202e")
+	var out strings.Builder
+	want := `SET                ESTIMATE  INTERVAL
+東京              1,234,568  1,000 – 2,000,000
+a\x1b[2J\n\u202e          3  3 – 3
+`
+	if err := To(&out, table.Print); err != nil || out.String() != want {
+		t.Errorf("got:\n%s", &out)
+	}
+}

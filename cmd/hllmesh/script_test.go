@@ -1,0 +1,72 @@
+package main
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"log/slog"
+	"os"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/rogpeppe/go-internal/testscript"
+	"github.com/spf13/cobra"
+
+	"github.com/hllmesh/hllmesh/node"
+)
+
+var update = flag.Bool("update", false, "rewrite the expected output in the scripts")
+
+func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"hllmesh": main}) }
+
+func TestScripts(t *testing.T) {
+	testscript.Run(t, testscript.Params{
+		Dir: "testdata", UpdateScripts: *update,
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){"seq": seq, "site": startSite, "misuse": misuse, "keep": keep},
+	})
+}
+
+// seq FILE FROM TO writes the numbers from FROM to TO.
+func seq(ts *testscript.TestScript, _ bool, args []string) {
+	var text strings.Builder
+	from, _ := strconv.Atoi(args[1])
+	to, _ := strconv.Atoi(args[2])
+	for i := from; i <= to; i++ {
+		fmt.Fprintln(&text, i)
+	}
+	ts.Check(os.WriteFile(ts.MkAbs(args[0]), []byte(text.String()), 0o600))
+}
+
+// site VARIABLE starts a site of one, and puts its address in the variable.
+func startSite(ts *testscript.TestScript, _ bool, args []string) {
+	n, err := node.Start(context.Background(), node.Config{Dir: ts.MkAbs(args[0]), Bind: "127.0.0.1:0", Logger: slog.New(slog.DiscardHandler)})
+	ts.Check(err)
+	ts.Defer(func() { ts.Check(n.Close()) })
+	ts.Setenv(args[0], n.Addr())
+}
+
+// misuse ARGS... checks that hllmesh exits with the status for wrong usage.
+func misuse(ts *testscript.TestScript, _ bool, args []string) {
+	if err := ts.Exec("hllmesh", args...); err == nil || err.Error() != "exit status 2" {
+		ts.Fatalf("got %v, want exit status 2", err)
+	}
+}
+
+// keep VARIABLE puts the last output in a variable.
+func keep(ts *testscript.TestScript, _ bool, args []string) {
+	ts.Setenv(args[0], strings.TrimSpace(ts.ReadFile("stdout")))
+}
+
+func TestEveryCommandHasAnExample(t *testing.T) {
+	var check func(*cobra.Command)
+	check = func(cmd *cobra.Command) {
+		if !strings.Contains(cmd.Example, cmd.CommandPath()) || cmd.Short == "" {
+			t.Errorf("%s lacks a summary or an example", cmd.CommandPath())
+		}
+		for _, child := range cmd.Commands() {
+			check(child)
+		}
+	}
+	check(new(app).root())
+}

@@ -1,0 +1,105 @@
+package gossip
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/memberlist"
+)
+
+// A transport gives memberlist sockets that are already bound, so that a node
+// takes all its ports at once or none.
+type transport struct {
+	streams   net.Listener
+	packets   net.PacketConn
+	advertise netip.AddrPort
+
+	accepted chan net.Conn
+	received chan *memberlist.Packet
+	life     context.Context
+	stop     context.CancelFunc
+	working  sync.WaitGroup
+}
+
+func newTransport(cfg MembersConfig) *transport {
+	t := &transport{
+		streams: cfg.Streams, packets: cfg.Packets, advertise: cfg.Advertise,
+		accepted: make(chan net.Conn), received: make(chan *memberlist.Packet),
+	}
+	t.life, t.stop = context.WithCancel(context.Background())
+	t.working.Go(t.accept)
+	t.working.Go(t.receive)
+	return t
+}
+
+// recovers waits out a passing failure, such as a lack of file descriptors.
+func (t *transport) recovers(err error) bool {
+	select {
+	case <-t.life.Done():
+		return false
+	case <-time.After(50 * time.Millisecond):
+		return !errors.Is(err, net.ErrClosed)
+	}
+}
+
+func (t *transport) accept() {
+	for {
+		conn, err := t.streams.Accept()
+		if err != nil && t.recovers(err) {
+			continue
+		} else if err != nil {
+			return
+		}
+		select {
+		case t.accepted <- conn:
+		case <-t.life.Done():
+			_ = conn.Close()
+		}
+	}
+}
+
+func (t *transport) receive() {
+	buffer := make([]byte, 1<<16)
+	for {
+		n, from, err := t.packets.ReadFrom(buffer)
+		if err != nil && !t.recovers(err) {
+			return
+		} else if n == 0 {
+			continue
+		}
+		select {
+		case t.received <- &memberlist.Packet{Buf: slices.Clone(buffer[:n]), From: from, Timestamp: time.Now()}:
+		case <-t.life.Done():
+		}
+	}
+}
+
+func (t *transport) FinalAdvertiseAddr(string, int) (net.IP, int, error) {
+	return t.advertise.Addr().AsSlice(), int(t.advertise.Port()), nil
+}
+
+func (t *transport) WriteTo(packet []byte, address string) (time.Time, error) {
+	to, err := net.ResolveUDPAddr("udp", address)
+	if err == nil {
+		_, err = t.packets.WriteTo(packet, to)
+	}
+	return time.Now(), err
+}
+
+func (t *transport) DialTimeout(address string, timeout time.Duration) (net.Conn, error) {
+	return (&net.Dialer{Timeout: timeout}).DialContext(t.life, "tcp", address)
+}
+
+func (t *transport) PacketCh() <-chan *memberlist.Packet { return t.received }
+func (t *transport) StreamCh() <-chan net.Conn           { return t.accepted }
+
+func (t *transport) Shutdown() error {
+	t.stop()
+	defer t.working.Wait()
+	return errors.Join(t.streams.Close(), t.packets.Close())
+}
