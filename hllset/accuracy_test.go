@@ -111,13 +111,14 @@ func TestAccuracyOfComparisons(t *testing.T) {
 				}
 				return top / bottom
 			}
-			names := []string{"both", "only A", "only B", "union", "Jaccard", "τ A→B", "ρ A→B", "τ B→A", "ρ B→A"}
-			truths := []float64{both, a - both, b - both, a + b - both, over(both, a+b-both, 0), over(both, b, 0), over(a-both, b, 1), over(both, a, 0), over(b-both, a, 1)}
+			names := []string{"both", "only A", "only B", "union", "Jaccard", "τ A→B", "ρ A→B", "τ B→A", "ρ B→A", "growth"}
+			truths := []float64{both, a - both, b - both, a + b - both, over(both, a+b-both, 0), over(both, b, 0), over(a-both, b, 1), over(both, a, 0), over(b-both, a, 1), b + a}
 			tallies := make([]tally, len(names))
 			for range trials {
 				sets := simulateVenn(r, params, 2, pairSizes(c.a, c.b, c.both))
 				got := must(Compare(sets[0], sets[1]))
-				for i, e := range []Estimate{got.Both, got.OnlyA, got.OnlyB, got.Union, got.Jaccard, got.AToB.Tau, got.AToB.Rho, got.BToA.Tau, got.BToA.Rho} {
+				growth := Estimate{Value: got.Growth.Value + 2*a, Low: got.Growth.Low + 2*a, High: got.Growth.High + 2*a} // so as not to be negative
+				for i, e := range []Estimate{got.Both, got.OnlyA, got.OnlyB, got.Union, got.Jaccard, got.AToB.Tau, got.AToB.Rho, got.BToA.Tau, got.BToA.Rho, growth} {
 					tallies[i].add(t, e, truths[i])
 				}
 				if got.Both.Value > min(got.A.Value, got.B.Value) || max(got.Jaccard.High, got.AToB.Tau.High, got.BToA.Tau.High) > 1 {
@@ -190,7 +191,7 @@ func TestAccuracyOfExpressions(t *testing.T) {
 			r, params, trials := effort(t, 600, 2000)
 			tallies := make(map[string]tally)
 			for range trials {
-				e := must(newEstimator(simulateVenn(r, params, c.k, c.sizes)))
+				venn := must(Fit(simulateVenn(r, params, c.k, c.sizes)...))
 				for text, selected := range selections {
 					truth, s := 0, tallies[text]
 					for _, reg := range c.sizes {
@@ -198,7 +199,7 @@ func TestAccuracyOfExpressions(t *testing.T) {
 							truth += reg.size
 						}
 					}
-					s.add(t, e.measure(selected).Estimate, float64(truth))
+					s.add(t, venn.Count(selected), float64(truth))
 					tallies[text] = s
 				}
 			}

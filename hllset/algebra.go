@@ -65,11 +65,7 @@ func (op operator) apply(a, b *matrix) matrix {
 	dense := max(len(a.planes), len(b.planes))
 	out := matrix{seed: a.seed, params: a.params, planes: make([]plane, dense)}
 	for z := range dense {
-		if op == or && (a.isFull(z) || b.isFull(z)) {
-			out.planes[z] = fullPlanes()[a.params.P]
-		} else {
-			out.planes[z] = op.onPlanes(a.plane(z), b.plane(z))
-		}
+		out.planes[z] = op.onPlanes(a.plane(z), b.plane(z))
 	}
 	out.tail = op.onTails(a.tailFrom(dense), b.tailFrom(dense))
 	out.settle()

@@ -72,7 +72,7 @@ func (b *Builder) Merge(f *Fingerprint) error {
 	if err != nil {
 		return fmt.Errorf("merge into a builder: %w", err)
 	}
-	b.m = or.apply(&b.m, &folded.m)
+	b.m.absorb(&folded.m, 0)
 	return nil
 }
 

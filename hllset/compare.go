@@ -11,6 +11,8 @@ type Comparison struct {
 	A, B               Estimate
 	Both, OnlyA, OnlyB Estimate
 	Union              Estimate
+	// Growth is B less A. It alone can be negative.
+	Growth Estimate
 	// Jaccard is Both over Union, and 0 for two empty sets.
 	Jaccard    Estimate
 	AToB, BToA BSS
@@ -94,8 +96,9 @@ func meet(a, b *Fingerprint) (_, _ *Fingerprint, err error) {
 // but the size of the other.
 func (c *Comparison) fillOneEmpty() {
 	c.OnlyA, c.OnlyB, c.Union = c.A, c.B, c.A
+	c.Growth = Estimate{0 - c.A.Value, 0 - c.A.High, 0 - c.A.Low, c.A.Saturated}
 	if c.A.Value == 0 {
-		c.Union = c.B
+		c.Union, c.Growth = c.B, c.B
 	}
 	exactlyOne := Estimate{Value: 1, Low: 1, High: 1}
 	if c.B.Value == 0 {
@@ -138,6 +141,7 @@ func (c *Comparison) fill(both float64, md *model) {
 	c.OnlyA = size(inAOnly, max(a.Low-b.High, 0), a.High)
 	c.OnlyB = size(inBOnly, max(b.Low-a.High, 0), b.High)
 	c.Union = size(inEither, max(a.Low, b.Low), a.High+b.High)
+	c.Growth = size(regions{-1, 1, 0}, b.Low-a.High, b.High-a.Low)
 	c.Jaccard = ratio(inBoth, inEither, min(1, a.High/b.Low, b.High/a.Low))
 	c.AToB = BSS{Tau: ratio(inBoth, inB, min(1, a.High/b.Low)), Rho: ratio(inAOnly, inB, a.High/b.Low)}
 	c.BToA = BSS{Tau: ratio(inBoth, inA, min(1, b.High/a.Low)), Rho: ratio(inBOnly, inA, b.High/a.Low)}

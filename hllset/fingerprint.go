@@ -2,9 +2,12 @@ package hllset
 
 import (
 	"crypto/sha256"
-	"errors"
+	"encoding/binary"
 	"fmt"
 	"sync/atomic"
+	"unsafe"
+
+	"github.com/zeebo/xxh3"
 
 	"github.com/hllmesh/hllmesh/seeds"
 )
@@ -57,6 +60,26 @@ func (f *Fingerprint) SubsetOf(g *Fingerprint) (bool, error) { return subset(&f.
 // digests, however they came about.
 func (f *Fingerprint) Digest() [sha256.Size]byte { return sha256.Sum256(f.Encode()) }
 
+// Checksum is a hundred times quicker than [Fingerprint.Digest], and as good at
+// telling fingerprints apart, unless someone has made two to collide. It is the
+// same on all machines of one byte order.
+func (f *Fingerprint) Checksum() [16]byte {
+	m := &f.m
+	parts := make([]byte, 0, 16*(maxLevels+2))
+	parts = append(binary.BigEndian.AppendUint64(parts, uint64(m.seed)), byte(m.params.P), byte(m.params.Levels), byte(len(m.planes)))
+	add := func(first unsafe.Pointer, size int) {
+		sum := xxh3.Hash128(unsafe.Slice((*byte)(first), size)).Bytes()
+		parts = append(parts, sum[:]...)
+	}
+	for z, p := range m.planes {
+		if parts = append(parts, byte(one(m.isFull(z)))); !m.isFull(z) {
+			add(unsafe.Pointer(&p[0]), 8*len(p))
+		}
+	}
+	add(unsafe.Pointer(unsafe.SliceData(m.tail)), 4*len(m.tail))
+	return xxh3.Hash128(parts).Bytes()
+}
+
 // MemorySize returns about how many bytes of memory f takes.
 func (f *Fingerprint) MemorySize() int { return f.m.memorySize() }
 
@@ -85,21 +108,4 @@ func (f *Fingerprint) Fold(to Params) (*Fingerprint, error) {
 			from.P, from.Levels, to.P, to.Levels)
 	}
 	return &Fingerprint{m: *f.m.folded(to)}, nil
-}
-
-// Union returns the fingerprint of all the tokens behind the given ones, under
-// the coarsest of their parameters.
-func Union(fingerprints ...*Fingerprint) (*Fingerprint, error) {
-	if len(fingerprints) == 0 {
-		return nil, errors.New("a union needs at least one fingerprint")
-	}
-	union := fingerprints[0]
-	for _, f := range fingerprints[1:] {
-		a, b, err := reconcile(&union.m, &f.m)
-		if err != nil {
-			return nil, err
-		}
-		union = &Fingerprint{m: or.apply(a, b)}
-	}
-	return union, nil
 }

@@ -3,6 +3,7 @@ package hllset
 import (
 	"math"
 	"math/bits"
+	"slices"
 
 	"github.com/hllmesh/hllmesh/hllset/internal/linear"
 )
@@ -15,6 +16,7 @@ import (
 type joint struct {
 	*model
 	patterns int
+	flips    []float64   // as in a group
 	cells    [][]float64 // for each level, the number of cells of each pattern
 }
 
@@ -22,11 +24,11 @@ type joint struct {
 const leastRegion = 1e-4
 
 func newJoint(g *group) *joint {
-	j := &joint{model: g.model, patterns: 1 << len(g.sets), cells: make([][]float64, g.levels)}
+	j := &joint{model: g.model, patterns: 1 << len(g.sets), flips: g.flips, cells: make([][]float64, g.levels)}
 	pattern := make([]uint64, int(g.m))
 	for z := range j.cells {
 		j.cells[z] = make([]float64, j.patterns)
-		if g.union.lit[z] == 0 {
+		if !slices.ContainsFunc(g.sets, func(m *matrix) bool { return m.lit[z] > 0 }) {
 			j.cells[z][0] = j.m
 			continue
 		}
@@ -66,6 +68,7 @@ func (j *joint) logLikelihood(sizes []float64) float64 {
 	sum, chance := 0.0, make([]float64, j.patterns)
 	for z, cells := range j.cells {
 		j.chances(z, sizes, chance)
+		j.flip(chance)
 		for t, n := range cells {
 			if n > 0 {
 				sum += n * math.Log(max(chance[t], leastChance))
@@ -80,6 +83,9 @@ func (j *joint) logLikelihood(sizes []float64) float64 {
 // Both follow from reach(T, S), the chance that a cell has pattern T once one
 // more token of region S has hit it: P(T) moves along S at q·(reach − P(T)).
 func (j *joint) slopes(sizes []float64) (gradient []float64, information linear.Matrix) {
+	if j.flips != nil {
+		return j.flippedSlopes(sizes)
+	}
 	gradient, information = make([]float64, len(sizes)), linear.New(len(sizes))
 	chance, reach, within := make([]float64, j.patterns), make([]float64, j.patterns), make([]int, 0, j.patterns)
 	common := 0.0
@@ -154,11 +160,10 @@ func (j *joint) start(total float64) []float64 {
 	return sizes
 }
 
-// fit returns the most likely sizes, by Fisher scoring within sizes ≥ 0.
-func (j *joint) fit(total float64) []float64 {
+// fit returns the most likely sizes, by Fisher scoring within sizes ≥ 0, from a guess.
+func (j *joint) fit(sizes []float64) []float64 {
 	// A gain of 0.5 in the log likelihood is a move of one standard deviation.
 	const enough = 1e-5
-	sizes := j.start(total)
 	best := j.logLikelihood(sizes)
 	floor, next := make([]float64, len(sizes)), make([]float64, len(sizes))
 	for range 200 {

@@ -108,7 +108,7 @@ func TestEveryMergeOrderGivesEqualBytes(t *testing.T) {
 		}
 		shuffled, cut := rapid.Permutation(parts).Draw(t, "order"), rapid.IntRange(1, len(parts)-1).Draw(t, "cut")
 		x, y := must(Union(parts...)), must(Union(must(Union(shuffled[:cut]...)), must(Union(shuffled[cut:]...))))
-		if !bytes.Equal(x.Encode(), y.Encode()) || x.Digest() != y.Digest() {
+		if !bytes.Equal(x.Encode(), y.Encode()) || x.Digest() != y.Digest() || x.Checksum() != y.Checksum() {
 			t.Errorf("the bytes differ")
 		}
 	})
@@ -120,7 +120,7 @@ func TestAFingerprintOutlivesItsBuilder(t *testing.T) {
 		before := b.Fingerprint()
 		data, count := before.Encode(), before.Count()
 		b.AddString(strings.Repeat("x", i))
-		if after := b.Fingerprint(); !bytes.Equal(before.Encode(), data) || after.Equal(before) != (after.Count() == count) {
+		if after := b.Fingerprint(); !bytes.Equal(before.Encode(), data) || after.Equal(before) != (after.Count() == count) || after.Equal(before) != (after.Checksum() == before.Checksum()) {
 			t.Fatalf("token %d changed an earlier fingerprint, or left a stale count", i)
 		}
 	}

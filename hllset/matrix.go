@@ -103,11 +103,16 @@ func (m *matrix) shareIfFull(level int) {
 // shortenTail turns the tail's lowest levels into planes until it is within its limit.
 func (m *matrix) shortenTail() {
 	for len(m.tail) > m.tailLimit() {
-		z := len(m.planes)
-		m.planes = append(m.planes, m.plane(z))
-		m.tail = slices.Delete(m.tail, 0, int(m.lit[z]))
-		m.shareIfFull(z)
+		m.addPlane()
 	}
+}
+
+// addPlane turns the level above the planes into one.
+func (m *matrix) addPlane() {
+	z := len(m.planes)
+	m.planes = append(m.planes, m.plane(z))
+	m.tail = slices.Delete(m.tail, 0, int(m.lit[z]))
+	m.shareIfFull(z)
 }
 
 // tailFrom returns the part of the tail on the given level and above.

@@ -1,32 +1,52 @@
 package hllset
 
 import (
+	"errors"
 	"fmt"
 	"math"
 )
 
-// MaxOperands is the most sets that [CountWhere] and [CompareWhere] take.
+// MaxOperands is the most sets in one estimate.
 const MaxOperands = 64
+
+// ErrTooCostly is wrapped by the error for an estimate past the limits.
+var ErrTooCostly = errors.New("the expression is too costly to evaluate")
 
 // A Selector picks tokens by the sets that hold them: bit i of members is set
 // for a token of set i. It is never asked about members = 0.
 type Selector func(members uint64) bool
 
-// CountWhere estimates the number of tokens that the selector picks, by the
-// most accurate method that the number of sets allows. Pass sets that matter
-// only through their union as that one [Union].
-func CountWhere(sets []*Fingerprint, selected Selector) (Estimate, error) {
-	e, err := newEstimator(sets)
+// A Venn answers any number of questions about the regions of the Venn diagram of
+// some sets. It is safe for concurrent use.
+type Venn struct{ e estimator }
+
+// Fit estimates how some sets overlap, by the most accurate method that their
+// number and kind allow. Pass sets that matter only through their union as that one [Union].
+func Fit[S Set](sets ...S) (*Venn, error) {
+	e, err := newEstimator(asSets(sets))
+	if err != nil {
+		return nil, err
+	}
+	return &Venn{e}, nil
+}
+
+// Count estimates the number of tokens that the selector picks.
+func (v *Venn) Count(selected Selector) Estimate { return v.e.measure(selected).Estimate }
+
+// CountWhere is [Fit] and [Venn.Count].
+func CountWhere[S Set](sets []S, selected Selector) (Estimate, error) {
+	v, err := Fit(sets...)
 	if err != nil {
 		return Estimate{}, err
 	}
-	return e.measure(selected).Estimate, nil
+	return v.Count(selected), nil
 }
 
 // CompareWhere is [Compare] for two selections from the same sets.
-func CompareWhere(sets []*Fingerprint, inA, inB Selector) (Comparison, error) {
-	if len(sets) == 2 && isJust(inA, 1) && isJust(inB, 2) {
-		return Compare(sets[0], sets[1])
+func CompareWhere[S Set](given []S, inA, inB Selector) (Comparison, error) {
+	sets := asSets(given)
+	if plain := only[*Fingerprint](sets); len(sets) == 2 && len(plain) == 2 && isJust(inA, 1) && isJust(inB, 2) {
+		return Compare(plain[0], plain[1])
 	}
 	e, err := newEstimator(sets)
 	if err != nil {
@@ -37,9 +57,16 @@ func CompareWhere(sets []*Fingerprint, inA, inB Selector) (Comparison, error) {
 	}
 	a, b, either := e.measure(inA), e.measure(inB), where(or)
 	both, onlyA, onlyB := where(and), where(andNot), where(operator{second: true})
+	differing := where(xor)
+	var growth Estimate
+	if differing.High > 0 {
+		growth = around(onlyB.Value-onlyA.Value, 2*onlyA.variance+2*onlyB.variance-differing.variance, halfToken+math.Abs(onlyB.shift-onlyA.shift), -onlyA.High, onlyB.High)
+	}
+	growth.Saturated = differing.Saturated
 	return Comparison{
-		A: a.Estimate, B: b.Estimate, Both: both.Estimate, OnlyA: onlyA.Estimate, OnlyB: onlyB.Estimate, Union: either.Estimate,
-		Jaccard: share(both, either, where(xor)),
+		Growth: growth,
+		A:      a.Estimate, B: b.Estimate, Both: both.Estimate, OnlyA: onlyA.Estimate, OnlyB: onlyB.Estimate, Union: either.Estimate,
+		Jaccard: share(both, either, differing),
 		AToB:    BSS{Tau: share(both, b, onlyB), Rho: excess(onlyA, b, either)},
 		BToA:    BSS{Tau: share(both, a, onlyA), Rho: excess(onlyB, a, either)},
 	}, nil
@@ -55,16 +82,25 @@ type estimator interface {
 	measure(Selector) measurement
 }
 
-func newEstimator(sets []*Fingerprint) (estimator, error) {
-	switch {
-	case len(sets) == 0:
-		return &Venn{group: new(group)}, nil
-	case len(sets) <= MaxFit:
-		return Fit(sets...)
-	case len(sets) > MaxOperands:
-		return nil, fmt.Errorf("at most %d sets can be told apart in one estimate, not %d", MaxOperands, len(sets))
+func newEstimator(sets []Set) (estimator, error) {
+	if len(sets) == 0 {
+		return &fit{group: new(group)}, nil
+	} else if len(sets) > MaxOperands {
+		return nil, fmt.Errorf("%w: at most %d sets can be told apart, not %d", ErrTooCostly, MaxOperands, len(sets))
 	}
-	g, err := newGroup(sets)
+	params, err := commonParams(sets)
+	plain := only[*Fingerprint](sets)
+	switch {
+	case err != nil:
+		return nil, err
+	case only[*Noisy](sets) != nil:
+		return fitNoisy(sets, params)
+	case len(plain) < len(sets):
+		return gridOf(sets, params)
+	case len(sets) <= MaxFit:
+		return fitPlain(plain)
+	}
+	g, err := newGroup(plain)
 	if err != nil {
 		return nil, err
 	}
@@ -135,6 +171,8 @@ type group struct {
 	sizes []Estimate
 	union *matrix
 	total Estimate
+	// flips has the chance of a flip for each set, if any is noisy. There is then no union.
+	flips []float64
 }
 
 func newGroup(sets []*Fingerprint) (*group, error) {

@@ -11,6 +11,7 @@ import (
 	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/hllset/baseline"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
+	"github.com/hllmesh/hllmesh/hllset/tokens"
 	"github.com/hllmesh/hllmesh/seeds"
 )
 
@@ -19,13 +20,17 @@ func Example() {
 	sketcher := bundle.NewSketcher(func(string) (bundle.Recipe, error) { return bundle.Recipe{Seeds: seeds.DefaultKey().Seeds(1)}, nil })
 	for set, step := range map[string]int{"twos": 2, "threes": 3, "fives": 5} {
 		for i := 0; i < 60; i += step {
-			batch := [][]byte{[]byte(strconv.Itoa(i))}
-			if err := cmp.Or(exact.Add(set, batch), sketcher.Add(set, batch)); err != nil {
+			batch := tokens.Batch{Set: set, Values: [][]byte{[]byte(strconv.Itoa(i))}}
+			if err := cmp.Or(exact.Add(batch), sketcher.Add(batch)); err != nil {
 				log.Fatal(err)
 			}
 		}
 	}
-	rows, err := baseline.Trial(&exact, sketcher.Sets())
+	sets, _, err := sketcher.Sets()
+	if err != nil {
+		log.Fatal(err)
+	}
+	rows, err := baseline.Trial(&exact, sets)
 	if err != nil {
 		log.Fatal(err)
 	}

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+
+	"github.com/hllmesh/hllmesh/hllset/tokens"
 )
 
 // MaxTokens is the most distinct tokens that an [Exact] keeps.
@@ -11,13 +13,20 @@ const MaxTokens = 50_000_000
 
 // An Exact keeps named sets with all their tokens. The zero value has none.
 type Exact struct {
+	Rule tokens.Rule
+
 	numbers map[string]uint32
 	tokens  []string
 	sets    map[string]map[uint32]struct{}
 }
 
 // Add adds tokens to a set, and makes the set even if there are none.
-func (e *Exact) Add(set string, tokens [][]byte) error {
+func (e *Exact) Add(batch tokens.Batch) error {
+	list, err := e.Rule.Apply(batch)
+	if err != nil {
+		return err
+	}
+	set := batch.Set
 	if e.sets == nil {
 		e.numbers, e.sets = make(map[string]uint32), make(map[string]map[uint32]struct{})
 	}
@@ -25,7 +34,7 @@ func (e *Exact) Add(set string, tokens [][]byte) error {
 		e.sets[set] = make(map[uint32]struct{})
 	}
 	members := e.sets[set]
-	for _, token := range tokens {
+	for _, token := range list {
 		number, known := e.numbers[string(token)]
 		if !known {
 			if len(e.tokens) == MaxTokens {

@@ -2,18 +2,17 @@ package bundle
 
 import (
 	"bufio"
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash"
 	"hash/crc32"
 	"io"
+	"maps"
 	"slices"
+	"time"
 
-	"github.com/hllmesh/hllmesh/hllset"
-	"github.com/hllmesh/hllmesh/hllset/expr"
-	"github.com/hllmesh/hllmesh/seeds"
+	"github.com/hllmesh/hllmesh/hllset/bloom"
+	"github.com/hllmesh/hllmesh/hllset/tokens"
 )
 
 // Magic is how every bundle starts. The layout is specified in docs/formats.md.
@@ -22,9 +21,23 @@ const Magic = "\x89HLLSET\n"
 const (
 	formatVersion = 1
 
-	recordEnd         = 0
-	recordSet         = 1
-	recordFingerprint = 2
+	// maxRecord is more than any sketch's encoding takes, a Bloom filter going page by page.
+	maxRecord = 16 << 20
+)
+
+// The kinds of record. A sketch belongs to the segment that the last set, step, epoch or snapshot began.
+const (
+	recordEnd = iota
+	recordSet
+	recordFingerprint
+	recordRule
+	recordStep
+	recordWindow
+	recordEpoch
+	recordSnapshot
+	recordMinHash
+	recordBloom
+	recordCountMin
 )
 
 // DefaultMemory is a limit for [Read] that a million ordinary sets stay within.
@@ -54,19 +67,12 @@ func Write(w io.Writer, sets []Set) error {
 		}
 	}
 	sum := crc32.New(castagnoli)
-	out := bufio.NewWriter(io.MultiWriter(w, sum)) // keeps its first error for Flush
-	record := func(kind byte, payload []byte) {
-		_, _ = out.Write(binary.AppendUvarint([]byte{kind}, uint64(len(payload))))
-		_, _ = out.Write(payload)
-	}
+	out := writer{bufio.NewWriter(io.MultiWriter(w, sum))}
 	_, _ = out.Write(append([]byte(Magic), formatVersion))
 	for _, set := range sets {
-		record(recordSet, []byte(set.Name))
-		for _, f := range set.Fingerprints {
-			record(recordFingerprint, f.Encode())
-		}
+		out.set(set)
 	}
-	record(recordEnd, nil)
+	out.record(recordEnd, nil)
 	if err := out.Flush(); err != nil {
 		return err
 	}
@@ -74,127 +80,60 @@ func Write(w io.Writer, sets []Set) error {
 	return err
 }
 
-// Read reads a whole bundle, and returns its sets sorted by name. It gives up
-// once they take more than maxMemory bytes: fingerprints are compressed, so the
-// size of a file is no bound.
-func Read(r io.Reader, maxMemory int64) ([]Set, error) {
-	in := &reader{in: bufio.NewReader(r), sum: crc32.New(castagnoli), maxMemory: maxMemory}
-	err := in.readAll()
-	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-		err = fmt.Errorf("%w: it is cut short", ErrCorrupt)
-	}
-	if err != nil {
-		return nil, err
-	}
-	return in.sets, nil
+// A writer keeps its first error for Flush.
+type writer struct{ *bufio.Writer }
+
+func (w writer) record(kind byte, payload []byte) {
+	_, _ = w.Write(binary.AppendUvarint([]byte{kind}, uint64(len(payload))))
+	_, _ = w.Write(payload)
 }
 
-type reader struct {
-	in                *bufio.Reader
-	sum               hash.Hash32
-	buffer            []byte
-	sets              []Set
-	memory, maxMemory int64
+func numbers(values ...int64) (out []byte) {
+	for _, n := range values {
+		out = binary.BigEndian.AppendUint64(out, uint64(n))
+	}
+	return out
 }
 
-// next returns the next n bytes, which last until it is called again.
-func (r *reader) next(n int) ([]byte, error) {
-	r.buffer = slices.Grow(r.buffer[:0], n)[:n]
-	_, err := io.ReadFull(r.in, r.buffer)
-	_, _ = r.sum.Write(r.buffer)
-	return r.buffer, err
+func (w writer) set(set Set) {
+	w.record(recordSet, []byte(set.Name))
+	if set.Rule != "" && set.Rule != tokens.Text {
+		w.record(recordRule, []byte(set.Rule))
+	}
+	if window := set.Window; window != nil {
+		w.record(recordWindow, numbers(int64(window.Length/time.Second), int64(window.Keep), window.First))
+		w.segments(window.Epochs, recordEpoch)
+	} else {
+		w.segments(set.Segments(), recordStep)
+	}
+	for _, snapshot := range set.Snapshots {
+		w.record(recordSnapshot, append(numbers(snapshot.Time.UnixMilli()), snapshot.Tag...))
+		w.segments(snapshot.Steps, recordStep)
+	}
 }
 
-func (r *reader) record() (kind byte, payload []byte, err error) {
-	head, err := r.in.Peek(1 + binary.MaxVarintLen32) // the checksum follows, so there are this many
-	if err != nil {
-		return 0, nil, err
-	}
-	kind = head[0]
-	length, n := binary.Uvarint(head[1:])
-	if n <= 0 || length > hllset.MaxEncodedSize {
-		return 0, nil, fmt.Errorf("%w: a record has an impossible length", ErrCorrupt)
-	}
-	if payload, err = r.next(1 + n + int(length)); err != nil {
-		return 0, nil, err
-	}
-	return kind, payload[1+n:], nil
-}
-
-func (r *reader) readAll() error {
-	head, err := r.next(len(Magic) + 1)
-	switch {
-	case err != nil:
-		return err
-	case !bytes.HasPrefix(head, []byte(Magic)):
-		return fmt.Errorf("%w: it does not start like one", ErrCorrupt)
-	case head[len(Magic)] != formatVersion:
-		return fmt.Errorf("the bundle has format version %d: it is damaged, or needs a newer hllmesh", head[len(Magic)])
-	}
-	for {
-		kind, payload, err := r.record()
-		switch {
-		case err != nil:
-			return err
-		case kind == recordEnd:
-			return r.finish()
-		case kind == recordSet:
-			err = r.addSet(string(payload))
-		case kind == recordFingerprint && len(r.sets) > 0:
-			err = r.addFingerprint(payload)
-		default:
-			err = fmt.Errorf("%w: it has a misplaced record, or one of a newer hllmesh (kind %d)", ErrCorrupt, kind)
+// segments writes some, with a record of the given kind between each two.
+func (w writer) segments(segments []Segment, between byte) {
+	for i, s := range segments {
+		if i > 0 {
+			w.record(between, nil)
 		}
-		if err != nil {
-			return err
+		for _, f := range s.Fingerprints {
+			w.record(recordFingerprint, f.Encode())
 		}
-		if r.memory > r.maxMemory || len(r.sets) > MaxSets {
-			return fmt.Errorf("%w: the limit is %d sets in %d MiB of memory", ErrTooLarge, MaxSets, r.maxMemory>>20)
+		if s.MinHash != nil {
+			w.record(recordMinHash, s.MinHash.Encode())
+		}
+		if s.Bloom != nil {
+			empty, _ := bloom.Empty(s.Bloom.Seed(), s.Bloom.Spec()) // which is valid
+			w.record(recordBloom, empty.Encode())
+			pages := s.Bloom.Split()
+			for _, number := range slices.Sorted(maps.Keys(pages)) {
+				w.record(recordBloom, pages[number].Encode())
+			}
+		}
+		if s.CountMin != nil {
+			w.record(recordCountMin, s.CountMin.Encode())
 		}
 	}
-}
-
-func (r *reader) addSet(name string) error {
-	if len(name) > expr.MaxName || len(r.sets) > 0 && r.sets[len(r.sets)-1].Name >= name {
-		return fmt.Errorf("%w: a name is too long or out of order", ErrCorrupt)
-	}
-	r.sets = append(r.sets, Set{Name: name})
-	r.memory += int64(len(name))
-	return nil
-}
-
-func (r *reader) addFingerprint(payload []byte) error {
-	set := &r.sets[len(r.sets)-1]
-	if len(set.Fingerprints) == seeds.MaxPerSet {
-		return fmt.Errorf("%w: set %q has more than %d fingerprints", ErrCorrupt, set.Name, seeds.MaxPerSet)
-	}
-	f, err := hllset.Decode(payload)
-	if err != nil {
-		return fmt.Errorf("%w: set %q: %w", ErrCorrupt, set.Name, err)
-	}
-	set.Fingerprints = append(set.Fingerprints, f)
-	r.memory += int64(f.MemorySize())
-	return nil
-}
-
-func (r *reader) finish() error {
-	want := r.sum.Sum32()
-	stored, err := r.next(crc32.Size)
-	if err != nil {
-		return err
-	}
-	if binary.BigEndian.Uint32(stored) != want {
-		return fmt.Errorf("%w: its checksum does not match", ErrCorrupt)
-	}
-	if _, err := r.in.ReadByte(); err == nil {
-		return fmt.Errorf("%w: something follows its end (join bundles with merge)", ErrCorrupt)
-	} else if !errors.Is(err, io.EOF) {
-		return err
-	}
-	for _, set := range r.sets {
-		if err := set.check(); err != nil {
-			return fmt.Errorf("%w: %w", ErrCorrupt, err)
-		}
-	}
-	return nil
 }

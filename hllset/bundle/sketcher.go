@@ -1,92 +1,202 @@
 package bundle
 
 import (
+	"errors"
 	"fmt"
+	"maps"
+	"math"
 	"slices"
 
-	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/hllset/expr"
-	"github.com/hllmesh/hllmesh/seeds"
+	"github.com/hllmesh/hllmesh/hllset/tokens"
 )
 
-// A Recipe says how the fingerprints of one set are made.
-type Recipe struct {
-	Params hllset.Params
-	Seeds  []seeds.Seed
-}
-
-// A Sketcher builds named sets from tokens. It is not safe for concurrent use.
+// A Sketcher builds named sets from tokens. It is a [tokens.Forker], and is not
+// safe for concurrent use.
 type Sketcher struct {
 	// MaxMemory is the most bytes that the sets may take, [DefaultMemory] at first.
 	MaxMemory int64
 
-	memory   int64
-	recipe   func(set string) (Recipe, error)
-	builders map[string][]*hllset.Builder
+	memory int64
+	recipe func(set string) (Recipe, error)
+	drafts map[string]*draft
+	last   *draft
+	forks  []*Sketcher
+}
+
+// untimed is the epoch of tokens that come without a time.
+const untimed = -1
+
+// A draft is a set in the making.
+type draft struct {
+	name string
+	Recipe
+	// Counts of tokens by epoch tell how many were too late for the window.
+	epochs map[int64]*Builder
+	counts map[int64]int64
+	newest int64
 }
 
 // NewSketcher returns a sketcher that asks for each set's recipe when it first
-// meets the set.
+// meets the set. Its forks ask at the same time.
 func NewSketcher(recipe func(set string) (Recipe, error)) *Sketcher {
-	return &Sketcher{MaxMemory: DefaultMemory, recipe: recipe, builders: make(map[string][]*hllset.Builder)}
+	return &Sketcher{MaxMemory: DefaultMemory, recipe: recipe, drafts: make(map[string]*draft)}
+}
+
+// Fork returns a sketcher for another goroutine, whose tokens go into the sets of this one.
+func (s *Sketcher) Fork() tokens.Sink {
+	fork := NewSketcher(s.recipe)
+	fork.MaxMemory, s.forks = s.MaxMemory, append(s.forks, fork)
+	return fork
 }
 
 // Add adds tokens to a set, and makes the set even if there are none.
-func (s *Sketcher) Add(set string, tokens [][]byte) error {
-	builders, known := s.builders[set]
-	if !known {
-		var err error
-		if builders, err = s.newSet(set); err != nil {
-			return err
+func (s *Sketcher) Add(batch tokens.Batch) error {
+	d, err := s.draft(batch.Set)
+	if err != nil || len(batch.Values) == 0 {
+		return err
+	}
+	list, err := d.Rule.Apply(batch)
+	if err != nil {
+		return fmt.Errorf("set %q: %w", d.name, err)
+	}
+	epoch := int64(untimed)
+	if !batch.Time.IsZero() {
+		if d.Length == 0 {
+			return fmt.Errorf("set %q has no epochs of time to put these tokens in: make it with --epoch and --keep", d.name)
+		} else if epoch = max(EpochAt(d.Length, batch.Time), 0); epoch > math.MaxUint32 {
+			return fmt.Errorf("set %q cannot take a time in the year %d", d.name, batch.Time.Year())
+		}
+		d.counts[epoch] += int64(len(list))
+		if s.advance(d, epoch); epoch < d.oldest() {
+			return nil
 		}
 	}
-	for _, b := range builders {
-		if known {
-			s.memory -= int64(b.MemorySize())
-		}
-		b.AddBatch(tokens)
-		s.memory += int64(b.MemorySize())
+	b := d.epochs[epoch]
+	if b != nil {
+		s.memory -= int64(b.memorySize())
+	} else if b, err = NewBuilder(d.Recipe); err == nil {
+		d.epochs[epoch] = b
 	}
-	if s.memory > s.MaxMemory {
+	if err == nil {
+		err = b.Add(list, 1)
+	}
+	if err != nil {
+		return fmt.Errorf("set %q: %w", d.name, err)
+	} else if s.memory += int64(b.memorySize()); s.memory > s.MaxMemory {
 		return fmt.Errorf("%w: its sets would take more than %d MiB of memory", ErrTooLarge, s.MaxMemory>>20)
 	}
 	return nil
 }
 
-func (s *Sketcher) newSet(name string) ([]*hllset.Builder, error) {
-	if err := expr.CheckName(name); err != nil {
-		return nil, err
+// oldest returns the first epoch that is kept. One more than the window's may be,
+// since a site takes tokens of the epoch that is about to begin.
+func (d *draft) oldest() int64 {
+	if d.Oldest > 0 {
+		return max(d.Oldest, d.newest-int64(d.Keep))
 	}
-	if len(s.builders) == MaxSets {
+	return max(d.newest+1-int64(d.Keep), 0)
+}
+
+// advance forgets the epochs that a newer one pushes out of the window.
+func (s *Sketcher) advance(d *draft, epoch int64) {
+	if epoch <= d.newest {
+		return
+	}
+	d.newest = epoch
+	for old, b := range d.epochs {
+		if old != untimed && old < d.oldest() {
+			s.memory -= int64(b.memorySize())
+			delete(d.epochs, old)
+		}
+	}
+}
+
+func (s *Sketcher) draft(name string) (*draft, error) {
+	if s.last == nil || s.last.name != name {
+		s.last = s.drafts[name]
+	}
+	if s.last != nil {
+		return s.last, nil
+	} else if err := expr.CheckName(name); err != nil {
+		return nil, err
+	} else if len(s.drafts) == MaxSets {
 		return nil, fmt.Errorf("%w: it holds at most %d sets", ErrTooLarge, MaxSets)
 	}
 	recipe, err := s.recipe(name)
 	if err != nil {
 		return nil, err
 	}
-	if n := len(recipe.Seeds); n == 0 || n > seeds.MaxPerSet {
-		return nil, fmt.Errorf("a set is kept under 1 to %d seeds, not %d", seeds.MaxPerSet, n)
+	s.last = &draft{name: name, Recipe: recipe, epochs: make(map[int64]*Builder, 1), newest: untimed}
+	if s.drafts[name] = s.last; recipe.Length > 0 {
+		s.last.counts = make(map[int64]int64)
 	}
-	builders := make([]*hllset.Builder, len(recipe.Seeds))
-	for i, seed := range recipe.Seeds {
-		if builders[i], err = hllset.NewBuilder(seed, recipe.Params); err != nil {
-			return nil, err
-		}
-	}
-	s.builders[name] = builders
-	return builders, nil
+	return s.last, nil
 }
 
-// Sets returns the sets made so far, sorted by name.
-func (s *Sketcher) Sets() []Set {
-	sets := make([]Set, 0, len(s.builders))
-	for name, builders := range s.builders {
-		set := Set{Name: name}
-		for _, b := range builders {
-			set.Fingerprints = append(set.Fingerprints, b.Fingerprint())
+// Sets returns the sets, sorted by name, and for each window how many tokens
+// were older than it. The sketcher must not be used afterwards. A set whose tokens
+// came without a time has no [Window], even if its recipe has.
+func (s *Sketcher) Sets() (sets []Set, late map[string]int64, err error) {
+	parts, late := make(map[string][]*draft), make(map[string]int64)
+	for _, sketcher := range append(s.forks, s) {
+		for name, d := range sketcher.drafts {
+			parts[name] = append(parts[name], d)
 		}
-		sets = append(sets, set)
 	}
-	slices.SortFunc(sets, compareNames)
-	return sets
+	for _, name := range slices.Sorted(maps.Keys(parts)) {
+		set, n, err := finish(parts[name])
+		if err != nil {
+			return nil, nil, fmt.Errorf("set %q: %w", name, err)
+		} else if sets = append(sets, set); n > 0 {
+			late[name] = n
+		}
+	}
+	return sets, late, nil
+}
+
+// finish joins the drafts of one set.
+func finish(drafts []*draft) (set Set, late int64, err error) {
+	d := drafts[0]
+	for _, other := range drafts {
+		d.newest = max(d.newest, other.newest)
+	}
+	byEpoch, first := make(map[int64][]Segment), max(d.newest, d.Oldest)
+	for _, other := range drafts {
+		for epoch, b := range other.epochs {
+			byEpoch[epoch] = append(byEpoch[epoch], b.Segment())
+		}
+		for epoch, n := range other.counts {
+			if epoch < d.oldest() {
+				late += n
+			}
+			first = min(first, max(epoch, d.oldest()))
+		}
+		other.epochs = nil
+	}
+	join := func(epoch int64) (segment Segment) {
+		var b *Builder
+		if err == nil && byEpoch[epoch] != nil {
+			segment, err = Union(byEpoch[epoch]...)
+		} else if err == nil {
+			if b, err = NewBuilder(d.Recipe); err == nil {
+				segment = b.Segment()
+			}
+		}
+		return segment
+	}
+	if set = (Set{Name: d.name, Rule: d.Rule}); d.newest == untimed {
+		set.Segment = join(untimed)
+		return set, 0, err
+	} else if byEpoch[untimed] != nil {
+		return set, 0, errors.New("some of its tokens have a time, and some have none")
+	}
+	w := &Window{Length: d.Length, First: first}
+	for epoch := first; epoch <= max(d.newest, first); epoch++ {
+		w.Epochs = append(w.Epochs, join(epoch))
+	}
+	if w.Keep = max(d.Keep, len(w.Epochs)); err == nil {
+		set, err = set.WithWindow(w)
+	}
+	return set, late, err
 }

@@ -125,7 +125,7 @@ func TestWideExpressions(t *testing.T) {
 	if got, want := must(sets.count(strings.Join(names, " | "))), sketch(100_010, func(int) bool { return true }).Count(); got != want {
 		t.Errorf("the union of 10,000 sets is %+v, want exactly %+v", got, want)
 	}
-	if _, err := sets.count(strings.Join(names[:100], " ^ ")); !errors.Is(err, expr.ErrTooCostly) {
+	if _, err := sets.count(strings.Join(names[:100], " ^ ")); !errors.Is(err, hllset.ErrTooCostly) {
 		t.Errorf("100 sets told apart give %v", err)
 	}
 

@@ -12,15 +12,15 @@ import (
 const maxTabulated = 12
 
 // A formula is some terms as Boolean functions of the same variables. Each
-// variable stands for the union of some sets.
+// variable stands for the union of some fingerprints, or for one set of another kind.
 type formula struct {
-	variables [][]*hllset.Fingerprint
+	variables [][]hllset.Set
 	selectors []hllset.Selector
 }
 
 // reduce restates terms over as few fingerprints as it can. The fewer there
 // are, the better the estimate, and what the algebra settles needs no estimate.
-func reduce(terms ...*Term) ([]*hllset.Fingerprint, []hllset.Selector, error) {
+func reduce(terms ...*Term) ([]hllset.Set, []hllset.Selector, error) {
 	var leaves []*Term
 	for _, t := range terms {
 		leaves = t.appendLeaves(leaves)
@@ -45,16 +45,33 @@ func reduce(terms ...*Term) ([]*hllset.Fingerprint, []hllset.Selector, error) {
 	}
 	if f == nil {
 		return nil, nil, fmt.Errorf("%w: it tells %d sets apart, and at most %d can be (a union of any number counts as one)",
-			ErrTooCostly, len(groups), hllset.MaxOperands)
+			hllset.ErrTooCostly, len(groups), hllset.MaxOperands)
 	}
-	sets := make([]*hllset.Fingerprint, len(f.variables))
+	sets := make([]hllset.Set, len(f.variables))
 	for i, group := range f.variables {
 		var err error
-		if sets[i], err = hllset.Union(group...); err != nil {
+		if sets[i] = group[0]; len(group) > 1 {
+			sets[i], err = unionOf(group)
+		}
+		if err != nil {
 			return nil, nil, err
 		}
 	}
 	return sets, f.selectors, nil
+}
+
+// isPlain reports whether a set can be ORed with others.
+func isPlain(set hllset.Set) bool {
+	_, plain := set.(*hllset.Fingerprint)
+	return plain
+}
+
+func unionOf(plain []hllset.Set) (*hllset.Fingerprint, error) {
+	fingerprints := make([]*hllset.Fingerprint, len(plain))
+	for i, set := range plain {
+		fingerprints[i], _ = set.(*hllset.Fingerprint)
+	}
+	return hllset.Union(fingerprints...)
 }
 
 func (t *Term) appendLeaves(leaves []*Term) []*Term {
@@ -69,9 +86,9 @@ func (t *Term) appendLeaves(leaves []*Term) []*Term {
 
 // sharedGroups groups the sets that stand in just the same leaves, and lists
 // the groups of each leaf.
-func sharedGroups(leaves []*Term) (groups [][]*hllset.Fingerprint, inLeaf [][]int) {
-	var order []*hllset.Fingerprint
-	places := make(map[*hllset.Fingerprint][]int)
+func sharedGroups(leaves []*Term) (groups [][]hllset.Set, inLeaf [][]int) {
+	var order []hllset.Set
+	places := make(map[hllset.Set][]int)
 	for i, l := range leaves {
 		for _, set := range l.sets {
 			at := places[set]
@@ -88,9 +105,10 @@ func sharedGroups(leaves []*Term) (groups [][]*hllset.Fingerprint, inLeaf [][]in
 	for _, set := range order {
 		key := listKey(places[set])
 		g, known := index[key]
-		if !known {
-			g, groups = len(groups), append(groups, nil)
-			index[key] = g
+		if !known || !isPlain(set) {
+			if g, groups = len(groups), append(groups, nil); isPlain(set) {
+				index[key] = g
+			}
 			for _, i := range places[set] {
 				inLeaf[i] = append(inLeaf[i], g)
 			}
@@ -101,18 +119,32 @@ func sharedGroups(leaves []*Term) (groups [][]*hllset.Fingerprint, inLeaf [][]in
 }
 
 // wholeLeaves regroups the result of sharedGroups into one group for each distinct leaf.
-func wholeLeaves(pieces [][]*hllset.Fingerprint, piecesOf [][]int) (groups [][]*hllset.Fingerprint, inLeaf [][]int) {
+func wholeLeaves(pieces [][]hllset.Set, piecesOf [][]int) (groups [][]hllset.Set, inLeaf [][]int) {
 	index := make(map[string]int)
-	for _, list := range piecesOf {
+	groupOf := func(list []int) int {
 		key := listKey(list)
 		if _, known := index[key]; !known {
-			var group []*hllset.Fingerprint
+			var group []hllset.Set
 			for _, piece := range list {
 				group = append(group, pieces[piece]...)
 			}
 			index[key], groups = len(groups), append(groups, group)
 		}
-		inLeaf = append(inLeaf, []int{index[key]})
+		return index[key]
+	}
+	for _, list := range piecesOf {
+		var plain, own []int
+		for _, piece := range list {
+			if isPlain(pieces[piece][0]) {
+				plain = append(plain, piece)
+			} else {
+				own = append(own, groupOf([]int{piece}))
+			}
+		}
+		if plain != nil {
+			own = append(own, groupOf(plain))
+		}
+		inLeaf = append(inLeaf, own)
 	}
 	return groups, inLeaf
 }
@@ -126,7 +158,7 @@ func listKey(list []int) string {
 }
 
 // newFormula returns the terms over the given variables, or nil if those are too many.
-func newFormula(terms []*Term, variables [][]*hllset.Fingerprint, inLeaf [][]int) *formula {
+func newFormula(terms []*Term, variables [][]hllset.Set, inLeaf [][]int) *formula {
 	if len(variables) > hllset.MaxOperands {
 		return nil
 	}
@@ -154,22 +186,7 @@ func (t *Term) selector(inLeaf *[][]int) hllset.Selector {
 	for i, part := range t.parts {
 		parts[i] = part.selector(inLeaf)
 	}
-	return func(members uint64) bool {
-		in := parts[0](members)
-		for i, op := range t.ops {
-			switch next := parts[i+1]; op {
-			case union:
-				in = in || next(members)
-			case intersection:
-				in = in && next(members)
-			case difference:
-				in = in && !next(members)
-			case symmetric:
-				in = in != next(members)
-			}
-		}
-		return in
-	}
+	return func(members uint64) bool { return t.fold(func(part int) bool { return parts[part](members) }) }
 }
 
 // simplify drops the variables that never matter, and joins those that matter
@@ -196,7 +213,7 @@ func (f *formula) simplify() {
 	for v := len(f.variables) - 1; v >= 0; v-- {
 		needless := sameIf(1<<v, 0)
 		for into := 0; into < v && !needless; into++ {
-			if needless = sameIf(1<<v, 1<<into); needless {
+			if needless = isPlain(f.variables[v][0]) && isPlain(f.variables[into][0]) && sameIf(1<<v, 1<<into); needless {
 				f.variables[into] = slices.Concat(f.variables[into], f.variables[v])
 			}
 		}

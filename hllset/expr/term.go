@@ -16,28 +16,25 @@ const (
 	MaxSets = 2_000_000
 )
 
-// ErrTooCostly is wrapped by the error for an expression past the limits.
-var ErrTooCostly = errors.New("the expression is too costly to evaluate")
-
 // A Term is an expression over fingerprints. It never changes, and is safe for
 // concurrent use.
 //
 // Operands that are the same pointer are known to be the same set, so that
 // a - a is exactly 0. Bind each name to one fingerprint throughout.
 type Term struct {
-	sets  []*hllset.Fingerprint // a leaf: their union
-	parts []*Term               // or else a chain, as in an Expr
+	sets  []hllset.Set // a leaf: their union
+	parts []*Term      // or else a chain, as in an Expr
 	ops   []operator
 
 	leaves, size int
 }
 
 // Of returns the term for the union of one or more sets.
-func Of(first *hllset.Fingerprint, more ...*hllset.Fingerprint) *Term {
-	return leaf(append([]*hllset.Fingerprint{first}, more...))
+func Of(first hllset.Set, more ...hllset.Set) *Term {
+	return leaf(append([]hllset.Set{first}, more...))
 }
 
-func leaf(sets []*hllset.Fingerprint) *Term { return &Term{sets: sets, leaves: 1, size: len(sets)} }
+func leaf(sets []hllset.Set) *Term { return &Term{sets: sets, leaves: 1, size: len(sets)} }
 
 func (t *Term) isLeaf() bool { return t.parts == nil }
 
@@ -106,9 +103,9 @@ func (c *chain) join(op operator, next *Term) error {
 	c.lastOp = op
 	switch c.size += next.size; {
 	case c.leaves > MaxTerms:
-		return fmt.Errorf("%w: it has more than %d operands, counting each union as one", ErrTooCostly, MaxTerms)
+		return fmt.Errorf("%w: it has more than %d operands, counting each union as one", hllset.ErrTooCostly, MaxTerms)
 	case c.size > MaxSets:
-		return fmt.Errorf("%w: it names more than %d sets", ErrTooCostly, MaxSets)
+		return fmt.Errorf("%w: it names more than %d sets", hllset.ErrTooCostly, MaxSets)
 	}
 	return nil
 }
@@ -120,13 +117,42 @@ func (c *chain) term() *Term {
 	return &c.Term
 }
 
-// Fingerprint returns the term's own fingerprint. Only a union of sets has one;
-// for any other term it is nil.
+// Fingerprint returns the term's own fingerprint. Only a union of fingerprints has
+// one; for any other term it is nil.
 func (t *Term) Fingerprint() (*hllset.Fingerprint, error) {
-	if !t.isLeaf() {
+	if !t.isLeaf() || slices.ContainsFunc(t.sets, func(s hllset.Set) bool { return !isPlain(s) }) {
 		return nil, nil
 	}
-	return hllset.Union(t.sets...)
+	return unionOf(t.sets)
+}
+
+// IsUnion reports whether the term is one set, or just a union of some.
+func (t *Term) IsUnion() bool { return t.isLeaf() }
+
+// Holds reports whether a token belongs to the term, given which sets hold it.
+func (t *Term) Holds(in func(hllset.Set) bool) bool {
+	if t.isLeaf() {
+		return slices.ContainsFunc(t.sets, in)
+	}
+	return t.fold(func(part int) bool { return t.parts[part].Holds(in) })
+}
+
+// fold applies the operators of a chain to the answers for its parts.
+func (t *Term) fold(holds func(part int) bool) bool {
+	in := holds(0)
+	for i, op := range t.ops {
+		switch op {
+		case union:
+			in = in || holds(i+1)
+		case intersection:
+			in = in && holds(i+1)
+		case difference:
+			in = in && !holds(i+1)
+		case symmetric:
+			in = in != holds(i+1)
+		}
+	}
+	return in
 }
 
 // Count estimates the number of tokens in the term.
@@ -144,7 +170,7 @@ func (t *Term) Count() (hllset.Estimate, error) {
 // Compare estimates how two terms overlap.
 func Compare(a, b *Term) (hllset.Comparison, error) {
 	if a.size == 1 && b.size == 1 && a.sets[0] != b.sets[0] {
-		return hllset.Compare(a.sets[0], b.sets[0])
+		return hllset.CompareWhere([]hllset.Set{a.sets[0], b.sets[0]}, func(m uint64) bool { return m&1 != 0 }, func(m uint64) bool { return m&2 != 0 })
 	}
 	sets, selectors, err := reduce(a, b)
 	if err != nil {
@@ -158,7 +184,7 @@ func Compare(a, b *Term) (hllset.Comparison, error) {
 // in members.
 func Regions(terms ...*Term) ([]hllset.Estimate, error) {
 	if len(terms) > hllset.MaxFit {
-		return nil, fmt.Errorf("%w: a Venn diagram takes at most %d sets, not %d", ErrTooCostly, hllset.MaxFit, len(terms))
+		return nil, fmt.Errorf("%w: a Venn diagram takes at most %d sets, not %d", hllset.ErrTooCostly, hllset.MaxFit, len(terms))
 	}
 	regions := make([]hllset.Estimate, 1<<len(terms)-1)
 	sets, selectors, err := reduce(terms...)

@@ -31,7 +31,7 @@ func member(name string, from, to int) lattice.Member {
 	for i := from; i < to; i++ {
 		b.AddString(strconv.Itoa(i))
 	}
-	return lattice.Member{Name: name, Fingerprint: b.Fingerprint()}
+	return lattice.Member{Name: name, Set: b.Fingerprint()}
 }
 
 func Example() {
@@ -114,18 +114,19 @@ func TestReadChecksAnOutline(t *testing.T) {
 // BenchmarkMeasure reports the time for 1,000 dense sets, over that of as many
 // comparisons spread across the cores.
 func BenchmarkMeasure(b *testing.B) {
+	plain := func(m lattice.Member) *hllset.Fingerprint { return m.Set.(*hllset.Fingerprint) }
 	var parts, dense []lattice.Member
 	for i := range 46 {
 		parts = append(parts, member("", i*400_000, i*400_000+500_000))
 		for _, other := range parts[:i] {
-			dense = append(dense, lattice.Member{Name: fmt.Sprint(len(dense)), Fingerprint: must(hllset.Union(other.Fingerprint, parts[i].Fingerprint))})
+			dense = append(dense, lattice.Member{Name: fmt.Sprint(len(dense)), Set: must(hllset.Union(plain(other), plain(parts[i])))})
 		}
 	}
 	dense = dense[:1000]
 	var each float64
 	b.Run("pair", func(b *testing.B) {
 		for b.Loop() {
-			must(hllset.Compare(dense[0].Fingerprint, dense[1].Fingerprint))
+			must(hllset.Compare(plain(dense[0]), plain(dense[1])))
 		}
 		each = float64(b.Elapsed()) / float64(b.N)
 	})

@@ -15,8 +15,10 @@ import (
 
 // A Member is a set to be measured.
 type Member struct {
-	Name        string
-	Fingerprint *hllset.Fingerprint
+	Name string
+	Set  hllset.Set
+	// Rule is as in a [Set].
+	Rule string
 }
 
 // Measure estimates every pairwise overlap, on all cores. Progress, if not nil,
@@ -35,13 +37,21 @@ func Measure(ctx context.Context, members []Member, progress func(done, total in
 		if err := expr.CheckName(m.Name); err != nil {
 			return nil, err
 		}
-		size, params := m.Fingerprint.Count(), m.Fingerprint.Params()
+		size, params := m.Set.Count(), m.Set.Params()
 		if size.Saturated {
 			return nil, fmt.Errorf("set %q is saturated, so its overlaps cannot be estimated: sketch it again with more levels", m.Name)
 		}
-		o.Sets[i] = Set{Name: m.Name, Size: round(size.Value), P: params.P, Levels: params.Levels}
+		o.Sets[i] = Set{Name: m.Name, Size: round(size.Value), P: params.P, Levels: params.Levels, Rule: m.Rule}
 		o.Union = max(o.Union, o.Sets[i].Size)
-		sets[i], all[i] = &folds{own: m.Fingerprint}, m.Fingerprint
+		switch set := m.Set.(type) {
+		case *hllset.Fingerprint:
+			sets[i], all[i] = &folds{set: set, own: set}, set
+		case *hllset.History:
+			// Its numbers are about twice as noisy, as with a quarter of the registers.
+			sets[i], all[i], o.Sets[i].P = &folds{set: set}, set.Ever(), max(params.P-2, hllset.MinP)
+		default:
+			return nil, fmt.Errorf("set %q is a noisy release, which has no place in a lattice", m.Name)
+		}
 	}
 	union, err := hllset.Union(all...)
 	if err != nil {
@@ -76,15 +86,7 @@ func Measure(ctx context.Context, members []Member, progress func(done, total in
 func (o *Outline) measureRow(i int, sets []*folds) error {
 	row := make([]float64, i)
 	for j := range row {
-		a, err := sets[i].toMeet(sets[j].own)
-		if err != nil {
-			return err
-		}
-		b, err := sets[j].toMeet(sets[i].own)
-		if err != nil {
-			return err
-		}
-		both, err := hllset.Overlap(a, b)
+		both, err := overlap(sets[i], sets[j])
 		if err != nil {
 			return err
 		}
@@ -94,13 +96,30 @@ func (o *Outline) measureRow(i int, sets []*folds) error {
 	return nil
 }
 
+func overlap(x, y *folds) (float64, error) {
+	if x.own == nil || y.own == nil {
+		both, err := hllset.CountWhere([]hllset.Set{x.set, y.set}, func(members uint64) bool { return members == 3 })
+		return both.Value, err
+	}
+	a, err := x.toMeet(y.own)
+	if err != nil {
+		return 0, err
+	}
+	b, err := y.toMeet(x.own)
+	if err != nil {
+		return 0, err
+	}
+	return hllset.Overlap(a, b)
+}
+
 // round keeps a hundredth of a token, which is below any error.
 func round(n float64) float64 { return math.Round(100*n) / 100 }
 
 // folds keeps a fingerprint's coarser forms, so that each is made once and not
 // once for each pair.
 type folds struct {
-	own    *hllset.Fingerprint
+	set    hllset.Set
+	own    *hllset.Fingerprint // nil for a history
 	mu     sync.Mutex
 	folded map[hllset.Params]*hllset.Fingerprint
 }

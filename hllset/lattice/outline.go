@@ -45,6 +45,8 @@ type Set struct {
 	Size   float64 `json:"size"`
 	P      int     `json:"p"`
 	Levels int     `json:"levels"`
+	// Rule is its normalisation, unless that is text.
+	Rule string `json:"normalise,omitempty"`
 }
 
 // Overlap returns the number of tokens that two sets share, in either order. A
@@ -113,6 +115,8 @@ func (o *Outline) Validate() error {
 			return fmt.Errorf("the outline has two sets named %q", set.Name)
 		case err != nil || resolved != params:
 			return fmt.Errorf("set %q has no valid p and levels", set.Name)
+		case set.Rule != "" && set.Rule != "fold" && set.Rule != "raw":
+			return fmt.Errorf("set %q has no valid normalisation", set.Name)
 		case !possible(set.Size, o.Union):
 			return fmt.Errorf("set %q has an impossible size", set.Name)
 		case len(o.Overlaps[i]) != i:

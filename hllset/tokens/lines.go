@@ -2,108 +2,170 @@ package tokens
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
+	"math/bits"
+	"runtime"
+	"sync"
+
+	"github.com/hllmesh/hllmesh/hllset/internal/kernel"
 )
 
-// batchSize keeps a batch of tokens, and the text under it, in the first caches.
-const batchSize = 512
+const (
+	// chunkSize fits the second-level cache.
+	chunkSize = 128 << 10
+	// More workers than maxWorkers only wait for the one that reads.
+	maxWorkers = 4
+)
 
-// A lineReader hands the lines of a text to a sink. LF, CRLF and CR each end a line.
-type lineReader struct {
-	set     string
-	sink    Sink
-	batch   [][]byte
-	summary Summary
+// A chunker cuts a text into whole lines, for several workers. LF, CRLF and CR each end a line.
+type chunker struct {
+	mu   sync.Mutex
+	in   io.Reader
+	left []byte // the start of a line
+	done bool
+	// Lines are numbered afterwards: rows is the sum of those in the first settled chunks.
+	taken, settled int
+	rows           int64
+	finished       map[int]chunkResult
+	err            error
 }
 
-func readLines(in io.Reader, set string, sink Sink) (Summary, error) {
-	r := &lineReader{set: set, sink: sink, batch: make([][]byte, 0, batchSize), summary: Summary{Format: "lines"}}
-	buffer, held := make([]byte, MaxLine+bufferSize+2), 0
+type chunkResult struct {
+	rows int64
+	err  error // in the last of the rows
+}
+
+func readLines(r *reading, s *source) error {
+	if r.wantsTable() {
+		return errors.New("lines have no columns")
+	}
+	p, err := r.onlySet()
+	if err != nil {
+		return err
+	}
+	c, workers := &chunker{in: s, finished: make(map[int]chunkResult)}, []*lineWorker{{r: r, p: p}}
+	// What is skipped, and what runs across lines, needs them in order.
+	if forker, forks := r.sink.(Forker); forks && !r.SkipBad && r.prose == nil && len(s.head()) == headSize {
+		for len(workers) < min(runtime.GOMAXPROCS(0), maxWorkers) {
+			workers = append(workers, &lineWorker{r: &reading{sink: forker.Fork()}, p: &pending{Batch: p.Batch}})
+		}
+	}
+	var working sync.WaitGroup
+	for _, w := range workers {
+		w.text = &r.text
+		working.Go(func() { w.work(c) })
+	}
+	working.Wait()
+	for _, w := range workers[1:] {
+		r.summary.Tokens += w.r.summary.Tokens
+	}
+	r.summary.Rows = c.rows
+	return r.at("line", c.rows, c.err)
+}
+
+// next fills a buffer with the next lines. With none left it returns -1 as their number.
+func (c *chunker) next(buffer []byte) (number int, text []byte, err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.done {
+		return -1, nil, nil
+	}
+	text, c.taken = append(buffer[:0], c.left...), c.taken+1
 	for {
-		n, err := in.Read(buffer[held : held+bufferSize])
-		atEnd := errors.Is(err, io.EOF)
-		if err != nil && !atEnd {
-			return r.summary, err
-		}
-		// Only whole lines are taken. A last CR waits, since an LF may follow it.
-		text := buffer[:held+n]
-		whole := len(text)
-		if !atEnd {
-			from := max(held-1, 0)
-			if whole = bytes.LastIndexAny(bytes.TrimSuffix(text[from:], []byte("\r")), "\r\n") + 1; whole > 0 {
-				whole += from
+		n, err := io.ReadAtLeast(c.in, text[len(text):len(text)+chunkSize], chunkSize/4)
+		if text = text[:len(text)+n]; err != nil {
+			if c.done = true; errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+				err = nil
 			}
+			return c.taken - 1, text, err
 		}
-		if err := r.take(text[:whole]); err != nil || atEnd {
-			return r.summary, err
-		}
-		if held = len(text) - whole; held > MaxLine+1 {
-			return r.summary, lineTooLong(r.summary.Rows + 1)
-		}
-		if whole > 0 {
-			copy(buffer, text[whole:])
+		// A last CR waits, since an LF may follow it.
+		if whole := bytes.LastIndexAny(bytes.TrimSuffix(text, []byte("\r")), "\r\n") + 1; whole > 0 {
+			c.left = append(c.left[:0], text[whole:]...)
+			return c.taken - 1, text[:whole], nil
+		} else if len(text) > MaxLine {
+			c.done = true
+			return c.taken - 1, nil, fmt.Errorf("a line is longer than %d bytes: is this a text with one token a line?", MaxLine)
 		}
 	}
 }
 
-func lineTooLong(line int64) error {
-	return fmt.Errorf("line %d is longer than %d bytes: is this a text file with one token a line?", line, MaxLine)
+func (c *chunker) finish(number int, result chunkResult) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.finished[number], c.done = result, c.done || result.err != nil
+	for next, found := c.finished[c.settled]; found && c.err == nil; next, found = c.finished[c.settled] {
+		delete(c.finished, c.settled)
+		c.settled, c.rows, c.err = c.settled+1, c.rows+next.rows, next.err
+	}
 }
 
-func notText(line int64) error {
-	return fmt.Errorf("line %d is %w: save the file as UTF-8", line, ErrEncoding)
+// A lineWorker hands the lines of chunks to one sink.
+type lineWorker struct {
+	r     *reading
+	p     *pending
+	text  *decoder
+	masks []uint64
+	// rows counts the lines of this chunk, and earlier those before it, if this worker has them all.
+	rows, earlier int64
 }
 
-// take passes on the lines of text.
-func (r *lineReader) take(text []byte) error {
-	plain, hasCR := isPlain(text), bytes.IndexByte(text, '\r') >= 0
-	for len(text) > 0 {
-		var line []byte
-		if hasCR {
-			line, text = cutAnyLineEnd(text)
-		} else if at := bytes.IndexByte(text, '\n'); at >= 0 {
-			line, text = text[:at], text[at+1:]
-		} else {
-			line, text = text, nil
+func (w *lineWorker) work(c *chunker) {
+	buffer := make([]byte, 0, MaxLine+2*chunkSize) // of which the system provides only what is used
+	w.p.Values = make([][]byte, 0, batchSize)
+	for {
+		number, text, err := c.next(buffer)
+		if number < 0 {
+			return
+		} else if w.earlier, w.rows = w.earlier+w.rows, 0; err == nil {
+			err = cmp.Or(w.split(text), w.r.send(w.p))
 		}
-		if r.summary.Rows++; len(line) > MaxLine {
-			return lineTooLong(r.summary.Rows)
-		}
-		token := trimASCII(line)
-		if !plain {
-			var err error
-			if token, err = Normalize(line); err != nil {
-				return notText(r.summary.Rows)
+		c.finish(number, chunkResult{w.rows, err})
+	}
+}
+
+// split goes from one marked byte to the next. In a list of ids those are just the ends of the lines.
+func (w *lineWorker) split(text []byte) error {
+	w.masks = kernel.Marks(w.masks[:0], text, '\n', '\n')
+	start, plain, quick := 0, true, w.r.prose == nil
+	values, rows := w.p.Values, int64(0)
+	for i, mask := range w.masks {
+		for ; mask != 0; mask &= mask - 1 {
+			at := i<<6 + bits.TrailingZeros64(mask)
+			c := text[at]
+			switch {
+			case c != '\n' && c != '\r':
+				plain = false
+				continue
+			case plain && quick && at > start && len(values) < batchSize-1:
+				values, rows = append(values, text[start:at]), rows+1
+			case at > start || c == '\r' || at == 0 || text[at-1] != '\r':
+				w.p.Values, w.rows, rows = values, w.rows+rows, 0
+				if err := w.line(text[start:at], plain); err != nil {
+					return err
+				}
+				values = w.p.Values
 			}
-		}
-		if len(token) == 0 {
-			continue
-		}
-		if r.batch = append(r.batch, token); len(r.batch) == batchSize {
-			if err := r.flush(); err != nil {
-				return err
-			}
+			start, plain = at+1, true
 		}
 	}
-	return r.flush()
-}
-
-func (r *lineReader) flush() error {
-	batch := r.batch
-	r.batch, r.summary.Tokens = batch[:0], r.summary.Tokens+int64(len(batch))
-	return r.sink(r.set, batch)
-}
-
-func cutAnyLineEnd(text []byte) (line, rest []byte) {
-	for i, b := range text {
-		if b == '\n' || b == '\r' {
-			if bytes.HasPrefix(text[i:], []byte("\r\n")) {
-				return text[:i], text[i+2:]
-			}
-			return text[:i], text[i+1:]
-		}
+	if w.p.Values, w.rows = values, w.rows+rows; start < len(text) {
+		return w.line(text[start:], plain)
 	}
-	return text, nil
+	return nil
+}
+
+func (w *lineWorker) line(line []byte, plain bool) (err error) {
+	if w.rows++; !plain {
+		line, err = w.text.decode(line)
+	}
+	if err == nil {
+		return w.r.put(w.p, line, plain)
+	} else if w.r.SkipBad {
+		return w.r.at("line", w.earlier+w.rows, err)
+	}
+	return err
 }

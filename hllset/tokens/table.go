@@ -1,251 +1,135 @@
 package tokens
 
 import (
-	"bufio"
 	"bytes"
-	"encoding/csv"
-	"errors"
 	"fmt"
-	"io"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 )
 
-// A table is a delimited text whose first row names its columns.
+// sampledRows is how many of a table's first rows tell its delimiter and its header.
+const sampledRows = 50
+
+// A table takes the rows of a CSV file or a sheet: any title, the header, and then data.
 type table struct {
-	rows   *csv.Reader
-	guard  *rowGuard
-	header []string
+	*reading
+	// titles counts the rows above the header that are still to come.
+	titles int
+	header [][]byte
+	plan   *plan
 }
 
-func readTable(in *bufio.Reader, stem, extension string, opts Options, sink Sink) (Summary, error) {
-	summary := Summary{Format: "table"}
-	t, err := openTable(in, extension)
-	if errors.Is(err, io.EOF) {
-		return summary, emptyTable(stem, opts, sink)
-	} else if err != nil {
-		return summary, err
-	}
-	sources, by, err := t.plan(stem, opts)
-	if err != nil {
-		return summary, err
-	}
-	if by < 0 {
-		for _, s := range sources {
-			if err := sink(s.set, nil); err != nil {
-				return summary, err
-			}
+// newTable returns the table that starts with some rows, none of them blank.
+func newTable(r *reading, sample [][][]byte) *table {
+	t := &table{reading: r, titles: r.namedHeader(sample)}
+	if t.titles < 0 {
+		// A title has its text in the first cell alone, above rows that have more.
+		t.titles = max(slices.IndexFunc(sample, func(row [][]byte) bool { return filled(row[1:]) > 0 }), 0)
+		if width, _ := usualWidth(sample); width < 2 || r.NoHeader || t.titles > len(sample)-t.titles && t.titles > 3 {
+			t.titles = 0
 		}
 	}
-	var value []byte
-	batch := make([][]byte, 1)
-	for {
-		row, line, err := t.next()
-		if errors.Is(err, io.EOF) {
-			return summary, nil
-		} else if err != nil {
-			return summary, err
-		}
-		summary.Rows++
-		for _, s := range sources {
-			value = append(value[:0], row[s.column]...)
-			if batch[0], err = Normalize(value); err != nil {
-				return summary, notText(line)
-			}
-			if len(batch[0]) == 0 {
-				continue
-			}
-			if by >= 0 {
-				if s.set, err = t.setOf(row, by, line); err != nil {
-					return summary, err
-				}
-			}
-			summary.Tokens++
-			if err := sink(s.set, batch); err != nil {
-				return summary, fmt.Errorf("line %d: %w", line, err)
-			}
-		}
+	if t.titles > 0 {
+		r.detail("%d row(s) of title", t.titles)
 	}
+	return t
 }
 
-// emptyTable makes the empty set of a file without even a header, if the options name one.
-func emptyTable(stem string, opts Options, sink Sink) error {
-	if opts.By != "" {
+func filled(cells [][]byte) (n int) {
+	for _, cell := range cells {
+		if len(trim(cell)) > 0 {
+			n++
+		}
+	}
+	return n
+}
+
+// namedHeader returns the first of some rows that has all the columns which the user has named, or -1.
+func (r *reading) namedHeader(rows [][][]byte) int {
+	named := slices.DeleteFunc(append([]string{r.By, r.TimeColumn}, r.Columns...), func(name string) bool {
+		_, err := strconv.Atoi(name)
+		return name == "" || err == nil
+	})
+	if len(named) == 0 || r.NoHeader {
+		return -1
+	}
+	var text decoder
+	return slices.IndexFunc(rows, func(row [][]byte) bool {
+		return !slices.ContainsFunc(named, func(name string) bool {
+			return !slices.ContainsFunc(row, func(cell []byte) bool {
+				cell, _ = text.decode(cell) // and then it is no match
+				return sameName(cleanName(cell), name)
+			})
+		})
+	})
+}
+
+// dataLike matches numbers, dates, e-mail addresses and UUIDs.
+var dataLike = regexp.MustCompile(`^\s*([-+]?\d[-\d.,:/ TZ]*|\S+@\S+\.\S+|[[:xdigit:]]{8}-[[:xdigit:]-]{27})\s*$`)
+
+func looksLikeData(cell []byte) bool { return dataLike.Match(cell) }
+
+// row takes the next row. Marked tells which cells are not plain, as in a [scanner].
+func (t *table) row(cells [][]byte, marked uint64) error {
+	if (len(cells[0]) == 0 || marked&1 != 0) && filled(cells) == 0 {
 		return nil
 	}
-	set, err := opts.setName(stem)
-	if err != nil {
-		return err
-	}
-	return sink(set, nil)
-}
-
-func openTable(in *bufio.Reader, extension string) (*table, error) {
-	head, _ := in.Peek(bufferSize) // a failure comes again when the rows are read
-	t := &table{guard: &rowGuard{r: in, crOnly: !bytes.Contains(head, []byte("\n"))}}
-	t.rows = csv.NewReader(t.guard)
-	t.rows.Comma, t.rows.ReuseRecord, t.rows.FieldsPerRecord = delimiter(head, extension), true, -1
-	t.rows.LazyQuotes = t.rows.Comma == '\t' // tab-separated files seldom quote
-	header, line, err := t.next()
-	if err != nil {
-		return nil, err
-	}
-	if len(header) > MaxColumns {
-		return nil, fmt.Errorf("the table has %d columns, and at most %d are read", len(header), MaxColumns)
-	}
-	for _, name := range header {
-		clean, err := Normalize([]byte(name))
-		if err != nil {
-			return nil, notText(line)
-		}
-		t.header = append(t.header, string(clean))
-	}
-	return t, nil
-}
-
-// delimiter returns the separator that stands most often in the header, outside quotes.
-func delimiter(head []byte, extension string) rune {
-	if extension == ".tsv" {
-		return '\t'
-	}
-	var counts [256]int
-	quoted := false
-	for _, b := range bytes.TrimLeft(head, "\r\n ") {
-		if quoted = quoted != (b == '"'); !quoted {
-			if b == '\n' || b == '\r' {
-				break
-			}
-			counts[b]++
+	if t.plan == nil {
+		if t.titles--; t.titles >= 0 {
+			return nil
+		} else if err := t.begin(cells); err != nil || !t.NoHeader {
+			return err
 		}
 	}
-	return slices.MaxFunc([]rune(",;\t|"), func(a, b rune) int { return counts[a] - counts[b] })
-}
-
-// next returns the next row that is not blank, and the line on which it starts.
-func (t *table) next() (row []string, line int64, err error) {
-	for {
-		t.guard.rowStart = t.rows.InputOffset()
-		row, err := t.rows.Read()
-		if parse, ok := errors.AsType[*csv.ParseError](err); ok {
-			return nil, 0, fmt.Errorf("line %d is malformed: %w", parse.StartLine, parse.Err)
-		} else if err != nil {
-			return nil, 0, err
-		}
-		if !slices.ContainsFunc(row, func(cell string) bool { return strings.TrimSpace(cell) != "" }) {
-			continue
-		}
-		line, _ := t.rows.FieldPos(0)
-		if t.header != nil && len(row) != len(t.header) {
-			return nil, 0, fmt.Errorf("line %d has %d fields, and the header has %d", line, len(row), len(t.header))
-		}
-		return row, int64(line), nil
+	width := len(t.header)
+	if len(cells) < width || len(cells) > width && filled(cells[width:]) > 0 {
+		return badRow("has %d fields, and the header has %d", len(cells), width)
 	}
+	// Files that were joined end to end repeat their header.
+	if width > 1 && bytes.Equal(cells[1], t.header[1]) && !t.NoHeader && slices.EqualFunc(cells[:width], t.header, func(a, b []byte) bool { return bytes.Equal(trim(a), trim(b)) }) {
+		return nil
+	}
+	return t.plan.row(cells, marked)
 }
 
-// A source is a column of tokens, and their set unless a --by column names it.
-type source struct {
-	column int
-	set    string
-}
-
-// plan decides which columns are read. The column that names the sets is by, or -1.
-func (t *table) plan(stem string, opts Options) (sources []source, by int, err error) {
-	by, column := -1, 0
-	if opts.By != "" {
-		if by, err = t.find(opts.By); err != nil {
-			return nil, 0, err
+func (t *table) begin(cells [][]byte) (err error) {
+	if len(cells) > MaxColumns {
+		return fmt.Errorf("the table has %d columns, and at most %d are read", len(cells), MaxColumns)
+	}
+	names := make([]string, len(cells))
+	mayBeData := !t.Header && !t.NoHeader && t.namedHeader([][][]byte{cells}) < 0
+	for i, cell := range cells {
+		t.header = append(t.header, slices.Clone(cell))
+		if cell, err = t.text.decode(cell); err != nil {
+			return fmt.Errorf("the header: %s", err.Error())
+		} else if names[i] = cleanName(cell); t.NoHeader {
+			names[i] = strconv.Itoa(i + 1)
+		} else if mayBeData && looksLikeData(cell) {
+			return fmt.Errorf("the first row may be data or a header, going by its field %d: say which with --no-header or --header", i+1)
 		}
 	}
-	switch {
-	case opts.Column != "":
-		if column, err = t.find(opts.Column); err != nil {
-			return nil, 0, err
-		}
-	case by >= 0 && len(t.header) == 2:
-		column = 1 - by
-	case by >= 0 || len(t.header) > 1 && (opts.Set != "" || opts.OneColumn):
-		return nil, 0, fmt.Errorf("say with --column which column holds the tokens: %s", t.columns())
-	case opts.Set == "":
-		sources, err = t.everyColumn()
-		return sources, by, err
+	if len(names) == 1 && t.NoHeader && len(t.Columns) == 0 && t.By == "" {
+		t.Columns = names // so that the set is named after the file
 	}
-	set := ""
-	if by < 0 {
-		set, err = opts.setName(stem)
-	}
-	return []source{{column, set}}, by, err
+	t.plan, err = t.planFor(names)
+	return err
 }
 
-func (t *table) everyColumn() ([]source, error) {
-	sources, seen := make([]source, len(t.header)), make(map[string]bool)
-	for i, name := range t.header {
-		if name == "" || seen[name] {
-			return nil, fmt.Errorf("column %d has no name of its own to give its set: choose a column with --column", i+1)
-		}
-		sources[i], seen[name] = source{i, name}, true
+// end makes the empty set of a table without even a header.
+func (t *table) end() (err error) {
+	if t.plan == nil && t.By == "" {
+		_, err = t.onlySet()
 	}
-	return sources, nil
+	return err
 }
 
-// find returns the column of a name, in another case if need be, or else of a number from 1.
-func (t *table) find(name string) (int, error) {
-	for _, equal := range []func(a, b string) bool{func(a, b string) bool { return a == b }, strings.EqualFold} {
-		matches := func(column string) bool { return equal(column, strings.TrimSpace(name)) }
-		if at := slices.IndexFunc(t.header, matches); at >= 0 {
-			if slices.ContainsFunc(t.header[at+1:], matches) {
-				return 0, fmt.Errorf("two columns are named %q", name)
-			}
-			return at, nil
-		}
-	}
-	if position, err := strconv.Atoi(name); err == nil && position >= 1 && position <= len(t.header) {
-		return position - 1, nil
-	}
-	return 0, fmt.Errorf("there is no column %q: the columns are %s", name, t.columns())
+func cleanName(cell []byte) string {
+	name, _ := Text.Token(cell) // which is text
+	return string(name)
 }
 
-func (t *table) columns() string {
-	const most = 30
-	quoted := make([]string, min(len(t.header), most))
-	for i := range quoted {
-		quoted[i] = fmt.Sprintf("%.60q", t.header[i])
-	}
-	if len(t.header) > most {
-		quoted = append(quoted, fmt.Sprintf("and %d more", len(t.header)-most))
-	}
-	return strings.Join(quoted, ", ")
-}
-
-func (t *table) setOf(row []string, by int, line int64) (string, error) {
-	name, err := Normalize([]byte(row[by]))
-	if err != nil {
-		return "", notText(line)
-	}
-	if len(name) == 0 {
-		return "", fmt.Errorf("line %d has a token, but nothing in column %q to name its set", line, t.header[by])
-	}
-	return string(name), nil
-}
-
-// A rowGuard stops a row that does not end, as after a stray quote, before it
-// fills the memory. It also turns CR into LF in a file whose lines end in CR alone.
-type rowGuard struct {
-	r              io.Reader
-	read, rowStart int64
-	crOnly         bool
-}
-
-func (g *rowGuard) Read(p []byte) (int, error) {
-	if g.read-g.rowStart > MaxLine {
-		return 0, fmt.Errorf("the row at byte %d is longer than %d bytes: is a quote left open?", g.rowStart, MaxLine)
-	}
-	n, err := g.r.Read(p)
-	g.read += int64(n)
-	for i := 0; g.crOnly && i < n; i++ {
-		if p[i] == '\r' {
-			p[i] = '\n'
-		}
-	}
-	return n, err
+func sameName(column, given string) bool {
+	return strings.EqualFold(column, cleanName([]byte(given)))
 }

@@ -1,132 +1,173 @@
-// Package tokens reads tokens from text and CSV files, plain or gzipped, in
-// memory that does not grow with their length.
+// Package tokens reads tokens from files as people have them: text, CSV, JSON,
+// Parquet, spreadsheets and pictures, plain or compressed.
 //
-// Whichever way a value arrives, it becomes a token by the one rule of
-// [Normalize], so that two exports of the same data give the same fingerprint.
+// Whichever way a value arrives it has one spelling, and a set's [Rule] makes it a
+// token. So two exports of the same data give the same fingerprint. What can be
+// streamed is, in memory that does not grow with its length. The formats and their
+// limits are described in docs/input.md.
 package tokens
 
 import (
-	"bytes"
 	"errors"
+	"fmt"
 	"io"
-	"path/filepath"
-	"slices"
-	"strings"
-	"unicode/utf8"
-
-	"golang.org/x/text/unicode/norm"
+	"time"
 )
 
 // Limits on input.
 const (
 	MaxLine    = 1 << 20 // bytes in a line, or in a row of a table
 	MaxColumns = 10_000
+	MaxSets    = 1_000_000 // named by one file
+	maxNgram   = 16
 )
 
-// Options say which values are tokens, and of which set.
+// A Format is a kind of file.
+type Format string
+
+// The formats that are read.
+const (
+	Lines   Format = "lines"
+	CSV     Format = "csv" // with any delimiter
+	JSON    Format = "json"
+	Parquet Format = "parquet"
+	XLSX    Format = "xlsx"
+	Image   Format = "image"
+)
+
+// Options say which values are tokens, and of which set. They are the input flags.
 //
-// A text has one token a line. In a table, Column names the tokens, and By makes
-// one set for each value of that column; with neither, each column is a set.
+// A text has one token a line. In a table, Columns name the tokens, and By makes
+// one set for each value of that column; with neither, each column is a set. A
+// column is given by its name, its number from 1, or in nested data its dotted path.
 type Options struct {
-	// Set names the one set that all tokens go to, in place of the file's name.
-	Set    string
-	Column string
-	By     string
-	// Table reads the input as a table whatever its name. Column and By imply it.
-	Table bool
-	// OneColumn refuses a table in which it is unclear which column is meant.
-	OneColumn bool
+	// Filename gives the default name of the set, and a hint of the format.
+	Filename string `json:"filename,omitempty"`
+	// Set names the one set that all tokens go to.
+	Set string `json:"set,omitempty"`
+	// Columns, if there are several, make one key together.
+	Columns []string `json:"column,omitempty"`
+	By      string   `json:"by,omitempty"`
+
+	// Time is when all tokens were seen. TimeColumn tells it for each row.
+	Time       string `json:"time,omitempty"`
+	TimeColumn string `json:"time_column,omitempty"`
+	// DateOrder is dmy or mdy, for dates such as 01/02/2026.
+	DateOrder string `json:"date_order,omitempty"`
+
+	// These settle what the content leaves open.
+	Format    Format `json:"format,omitempty"`
+	Encoding  string `json:"encoding,omitempty"`
+	Delimiter string `json:"delimiter,omitempty"`
+	Header    bool   `json:"header,omitempty"`
+	NoHeader  bool   `json:"no_header,omitempty"`
+	Sheet     string `json:"sheet,omitempty"`
+
+	// SkipBad passes over malformed rows, and counts them.
+	SkipBad bool `json:"skip_bad,omitempty"`
+	// Words takes each word of a value as a token, and Ngrams each run of so many.
+	Words  bool `json:"words,omitempty"`
+	Ngrams int  `json:"ngrams,omitempty"`
+	// Images takes the patches of pictures as tokens.
+	Images bool `json:"images,omitempty"`
 }
 
-// A Sink takes some tokens of one set. They last only until it returns. It is
-// also called without tokens, for a set that may turn out to be empty.
-type Sink func(set string, tokens [][]byte) error
+// Validate says which options cannot be followed.
+func (o Options) Validate() error {
+	_, knownFormat := readers[o.Format]
+	switch {
+	case o.Set != "" && o.By != "":
+		return errors.New("--set and --by both name the sets: give one of them")
+	case o.Time != "" && o.TimeColumn != "":
+		return errors.New("--time and --time-column both give the time: give one of them")
+	case o.Header && o.NoHeader:
+		return errors.New("--header and --no-header contradict each other")
+	case o.Ngrams < 0 || o.Ngrams > maxNgram:
+		return fmt.Errorf("an n-gram has 1 to %d words, not %d", maxNgram, o.Ngrams)
+	case o.DateOrder != "" && o.DateOrder != "dmy" && o.DateOrder != "mdy":
+		return errors.New("the order of dates is dmy or mdy")
+	case o.Format != "" && !knownFormat:
+		return errors.New("the format is lines, csv, json, parquet, xlsx or image")
+	case len(o.Columns) > maxKeyColumns:
+		return fmt.Errorf("a key has at most %d columns", maxKeyColumns)
+	}
+	_, badDelimiter := o.delimiter()
+	_, badEncoding := o.encoding()
+	_, badTime := o.time()
+	return errors.Join(badDelimiter, badEncoding, badTime)
+}
 
-// A Summary tells what was read.
+// wantsTable reports whether the options make sense only for a table.
+func (o Options) wantsTable() bool {
+	return len(o.Columns) > 0 || o.By != "" || o.TimeColumn != "" || o.Delimiter != "" || o.Header
+}
+
+// A Batch is some values of one set. They last only until the sink returns, and it may overwrite them.
+type Batch struct {
+	Set string
+	// Time is when they were seen, or zero for now.
+	Time time.Time
+	// Values are not yet tokens: see [Rule.Apply]. There are none for a set that may turn out to be empty.
+	Values [][]byte
+	// Plain promises that the values are ASCII and trimmed.
+	Plain bool
+}
+
+// A Sink takes batches.
+type Sink interface{ Add(Batch) error }
+
+// A Forker is a sink that several cores can feed. Fork returns one more sink for
+// the same result, which another goroutine uses beside the first.
+type Forker interface {
+	Sink
+	Fork() Sink
+}
+
+// A SinkFunc is a function as a [Sink].
+type SinkFunc func(Batch) error
+
+// Add calls the function.
+func (f SinkFunc) Add(b Batch) error { return f(b) }
+
+// A Summary tells how an input was understood.
 type Summary struct {
-	Format string `json:"format"` // "lines" or "table"
-	Rows   int64  `json:"rows"`   // lines, or rows below the header
-	Tokens int64  `json:"tokens"` // repeats included
+	Format Format `json:"format"`
+	// Details are such as its compression, its encoding, its delimiter and its sheet.
+	Details []string `json:"details,omitempty"`
+	Columns []string `json:"columns,omitempty"`
+	Rows    int64    `json:"rows"`   // lines, or rows below the header
+	Tokens  int64    `json:"tokens"` // repeats included
+	Sets    int      `json:"sets"`
+	// Skipped counts the malformed rows that were passed over.
+	Skipped int64 `json:"skipped,omitempty"`
+	// Warnings tell of guesses, and of the first few skipped rows.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 // ErrUnnamed is the error for tokens whose set has no name.
 var ErrUnnamed = errors.New("these tokens have no file name to give their set: name it with --set")
 
-// Read reads one input. Its file name, which may be empty, gives the default
-// name of the set, and marks a table by ending in .csv or .tsv (before any .gz).
+var readers = map[Format]func(*reading, *source) error{
+	Lines: readLines, CSV: readCSV, JSON: readJSON, Parquet: readParquet, XLSX: readXLSX, Image: readImage,
+}
+
+// Read reads one input. Parquet and xlsx are read in place if r is an [io.ReaderAt]
+// and an [io.Seeker], and otherwise into memory.
 //
-// An error comes after the sink has seen the tokens before it. To apply nothing
-// of a bad input, collect first and apply when Read has returned.
-func Read(r io.Reader, filename string, opts Options, sink Sink) (Summary, error) {
-	if opts.Set != "" && opts.By != "" {
-		return Summary{}, errors.New("--set and --by both name the sets: give one of them")
+// An error comes after the sink has seen the values before it. To apply nothing of
+// a bad input, collect first and apply when Read has returned.
+func Read(r io.Reader, opts Options, sink Sink) (Summary, error) {
+	if err := opts.Validate(); err != nil {
+		return Summary{}, err
 	}
-	text, err := decode(r)
+	job := newReading(opts, sink)
+	src, err := job.open(r)
 	if err != nil {
 		return Summary{}, err
 	}
-	stem, extension := splitName(filename)
-	if opts.Table || opts.Column != "" || opts.By != "" || extension == ".csv" || extension == ".tsv" {
-		return readTable(text, stem, extension, opts, sink)
+	defer src.close()
+	if err = readers[job.summary.Format](job, src); err == nil {
+		err = job.finish()
 	}
-	set, err := opts.setName(stem)
-	if err != nil {
-		return Summary{}, err
-	}
-	return readLines(text, set, sink)
-}
-
-func (o Options) setName(stem string) (string, error) {
-	switch {
-	case o.Set != "":
-		return o.Set, nil
-	case stem != "":
-		return stem, nil
-	}
-	return "", ErrUnnamed
-}
-
-// splitName takes .gz and then one extension off a file's name. Other dots stay,
-// so that users.2026.txt and users.2025.txt are different sets.
-func splitName(filename string) (stem, extension string) {
-	if filename == "" {
-		return "", ""
-	}
-	stem = filepath.Base(filename)
-	for range 2 {
-		extension = strings.ToLower(filepath.Ext(stem))
-		if len(extension) == len(stem) || !strings.ContainsFunc(extension, isLetter) {
-			return stem, "" // a hidden file, or a date or number that belongs to the name
-		}
-		if stem = stem[:len(stem)-len(filepath.Ext(stem))]; extension != ".gz" {
-			break
-		}
-	}
-	return stem, extension
-}
-
-func isLetter(r rune) bool { return 'a' <= r && r <= 'z' }
-
-// ErrEncoding is wrapped by the error for a value that is not text.
-var ErrEncoding = errors.New("not UTF-8 text")
-
-// Normalize returns the token of a value: without the white space around it, and
-// in Unicode's composed form (NFC). An empty result is no token. The result may
-// share memory with the value.
-func Normalize(value []byte) ([]byte, error) {
-	if isPlain(value) {
-		return trimASCII(value), nil
-	}
-	if !utf8.Valid(value) || slices.Contains(value, 0) {
-		return nil, ErrEncoding
-	}
-	// Files that were joined end to end carry byte-order marks in the middle.
-	return norm.NFC.Bytes(bytes.TrimSpace(bytes.TrimPrefix(value, []byte(utf8BOM)))), nil
-}
-
-func trimASCII(value []byte) []byte {
-	if n := len(value); n == 0 || value[0] > ' ' && value[n-1] > ' ' {
-		return value
-	}
-	return bytes.TrimSpace(value)
+	return job.summary, err
 }

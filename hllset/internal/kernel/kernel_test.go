@@ -1,53 +1,65 @@
 package kernel
 
 import (
+	"math/bits"
 	"math/rand/v2"
+	"slices"
 	"testing"
 )
 
-func randomWords(r *rand.Rand, n int) []uint64 {
-	words := make([]uint64, n)
-	for i := range words {
-		words[i] = r.Uint64()
+func allPaths() map[string]*path {
+	all := map[string]*path{"go": nil}
+	for _, p := range vectorPaths() {
+		all[p.name] = &p
 	}
-	return words
+	return all
 }
 
-func TestEveryPathAgreesWithCountingBitByBit(t *testing.T) {
-	for _, p := range paths {
-		t.Run(p.name, func(t *testing.T) {
-			r := rand.New(rand.NewPCG(1, 2))
-			for n := range 300 {
-				// The offset takes the words off their vector alignment.
-				a, b := randomWords(r, n+n%8)[n%8:], randomWords(r, n)
-				want := 0
-				for i := range 64 * n {
-					want += int(a[i/64] >> (i % 64) & (b[i/64] >> (i % 64)) & 1)
+func TestEveryPathCountsRight(t *testing.T) {
+	r := rand.New(rand.NewPCG(1, 1))
+	for name, p := range allPaths() {
+		for length := range 300 {
+			a, b, union := make([]uint64, length+1)[1:], make([]uint64, length), make([]uint64, length)
+			var both, either int
+			for i := range a {
+				if a[i], b[i] = r.Uint64(), r.Uint64(); length%4 == 0 { // the fullest that a sum gets
+					a[i], b[i] = ^uint64(0), ^uint64(0)
 				}
-				if got := p.count(a, b); got != want {
-					t.Fatalf("%d words: got %d, want %d", n, got, want)
-				}
+				union[i] = a[i] | b[i]
+				both, either = both+bits.OnesCount64(a[i]&b[i]), either+bits.OnesCount64(union[i])
 			}
-			full := make([]uint64, 4096)
-			for i := range full {
-				full[i] = ^uint64(0)
+			if p.AndCount(a, b) != both || p.OrCount(a, b) != either || !slices.Equal(a, union) {
+				t.Fatalf("%s is wrong on %d words", name, length)
 			}
-			if got := p.count(full, full); got != 64*len(full) {
-				t.Fatalf("full plane: got %d, want %d", got, 64*len(full))
-			}
-		})
+		}
 	}
 }
 
-// BenchmarkAndCount measures 18 planes at p=14.
+func TestEveryPathMarksRight(t *testing.T) {
+	r := rand.New(rand.NewPCG(2, 2))
+	for name, p := range allPaths() {
+		for length := range 600 {
+			text, want := make([]byte, length), make([]uint64, 1+(length+63)/64)
+			for i := range text {
+				if text[i] = byte(r.Uint32()); text[i] <= ' ' || text[i] > 0x7f || text[i] == ',' || text[i] == '"' {
+					want[1+i/64] |= 1 << (i % 64)
+				}
+			}
+			if got := p.Marks([]uint64{0}, text, ',', '"'); !slices.Equal(got, want) {
+				t.Fatalf("%s marks %q as %x", name, text, got)
+			}
+		}
+	}
+}
+
+// BenchmarkAndCount takes the 18 planes of a dense fingerprint.
 func BenchmarkAndCount(b *testing.B) {
-	r := rand.New(rand.NewPCG(1, 2))
-	x, y := randomWords(r, 18*256), randomWords(r, 18*256)
-	for _, p := range paths {
-		b.Run(p.name, func(b *testing.B) {
+	x, y := make([]uint64, 18*256), make([]uint64, 18*256)
+	for name, p := range allPaths() {
+		b.Run(name, func(b *testing.B) {
 			for b.Loop() {
 				for at := 0; at < len(x); at += 256 {
-					p.count(x[at:at+256], y[at:at+256])
+					p.AndCount(x[at:at+256], y[at:at+256])
 				}
 			}
 		})

@@ -1,17 +1,16 @@
 package hllset
 
 import (
-	"fmt"
+	"slices"
 
 	"github.com/hllmesh/hllmesh/hllset/internal/linear"
 )
 
-// MaxFit is the most sets that [Fit] takes.
+// MaxFit is the most sets whose regions are fitted jointly.
 const MaxFit = 8
 
-// A Venn holds the estimated size of every region of the Venn diagram of some
-// sets. It is safe for concurrent use.
-type Venn struct {
+// A fit holds the estimated size of every region of the Venn diagram of a few sets.
+type fit struct {
 	*group
 	regions []float64 // indexed by members−1
 
@@ -20,21 +19,19 @@ type Venn struct {
 
 	// For more sets, these describe the likelihood near the fit, unless it is flat.
 	curved bool
+	step   float64 // the tokens that one more cell stands for
 	padded []float64
 	factor linear.Cholesky // of the Fisher information
 	pull   []float64       // the whitened gradient
 }
 
-// Fit estimates all regions of up to [MaxFit] sets jointly, by maximum likelihood.
-func Fit(sets ...*Fingerprint) (*Venn, error) {
-	if len(sets) > MaxFit {
-		return nil, fmt.Errorf("the regions of at most %d sets can be fitted, not of %d", MaxFit, len(sets))
-	}
+// fitPlain estimates all regions of up to MaxFit sets jointly, by maximum likelihood.
+func fitPlain(sets []*Fingerprint) (*fit, error) {
 	g, err := newGroup(sets)
 	if err != nil {
 		return nil, err
 	}
-	v := &Venn{group: g}
+	v := &fit{group: g}
 	switch {
 	case g.total.Value == 0:
 	case len(sets) == 1:
@@ -46,17 +43,20 @@ func Fit(sets ...*Fingerprint) (*Venn, error) {
 		}
 		v.pair, v.regions = &c, []float64{c.OnlyA.Value, c.OnlyB.Value, c.Both.Value}
 	default:
-		v.fitJointly()
+		j := newJoint(g)
+		v.fitJointly(j, j.start(g.total.Value))
 	}
 	return v, nil
 }
 
-func (v *Venn) fitJointly() {
-	j := newJoint(v.group)
-	v.regions = j.fit(v.total.Value)
+func (v *fit) fitJointly(j *joint, start []float64) {
+	v.regions, v.step = j.fit(start), v.resolution(v.total.Value)
+	if v.flips != nil { // whose total is only a bound
+		v.step = v.resolution(slices.Max(v.regions))
+	}
 	// At an empty region the likelihood has a corner, so its curvature is taken
 	// a little way inside.
-	pad := v.resolution(v.total.Value) / 2
+	pad := v.step / 2
 	for i, size := range v.regions {
 		v.padded = append(v.padded, size+pad)
 		if size <= 20*leastRegion {
@@ -69,13 +69,10 @@ func (v *Venn) fitJointly() {
 	}
 }
 
-// Count estimates the number of tokens in the regions that the selector picks.
-func (v *Venn) Count(selected Selector) Estimate { return v.measure(selected).Estimate }
-
-func (v *Venn) measure(selected Selector) measurement {
+func (v *fit) measure(selected Selector) measurement {
 	var empty uint64
 	for i, size := range v.sizes {
-		if size.Value == 0 {
+		if size.High == 0 {
 			empty |= 1 << i
 		}
 	}
@@ -89,7 +86,7 @@ func (v *Venn) measure(selected Selector) measurement {
 	switch {
 	case holders == ^uint64(0):
 		return measurement{}
-	case len(v.sets) == 1:
+	case len(v.sets) == 1 && v.flips == nil:
 		return measurement{Estimate: v.total, variance: v.variance(v.total.Value)}
 	case v.pair != nil:
 		return v.measurePair(regions(weights), value)
@@ -105,14 +102,13 @@ func (v *Venn) measure(selected Selector) measurement {
 		return measurement{Estimate{Value: value, High: limit.High, Saturated: v.total.Saturated}, limit.High * limit.High, 0}
 	}
 	whitened, padded := v.factor.Whiten(weights), linear.Dot(weights, v.padded)
-	resolution := v.resolution(v.total.Value)
-	variance := max(linear.Dot(whitened, whitened)-padded, 0) + padding*resolution*(resolution-1)
+	variance := max(linear.Dot(whitened, whitened)-padded, 0) + padding*v.step*(v.step-1)
 	// No region is fitted below 0, which biases a sum of many empty ones upwards.
 	// One step of Newton's method without that constraint removes the bias.
 	return measured(value, variance, padded+linear.Dot(whitened, v.pull)-value, halfToken, limit.High)
 }
 
-func (v *Venn) measurePair(weights regions, value float64) measurement {
+func (v *fit) measurePair(weights regions, value float64) measurement {
 	c, cov := v.pair, v.covariance(regions(v.regions))
 	m := measurement{variance: cov.of(weights)}
 	switch weights {

@@ -1,0 +1,155 @@
+package bundle
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/hllmesh/hllmesh/hllset"
+	"github.com/hllmesh/hllmesh/hllset/bloom"
+	"github.com/hllmesh/hllmesh/hllset/countmin"
+	"github.com/hllmesh/hllmesh/hllset/minhash"
+	"github.com/hllmesh/hllmesh/hllset/tokens"
+	"github.com/hllmesh/hllmesh/seeds"
+)
+
+// A Recipe says how the sketches of one set are made.
+type Recipe struct {
+	Params hllset.Params
+	Seeds  []seeds.Seed
+	Rule   tokens.Rule
+	Companions
+	// CompanionSeed is needed if there are any. See [CompanionSeed].
+	CompanionSeed seeds.Seed
+	// Keep, if not 0, makes the set a [Window]. Tokens before Oldest, an epoch's number, are left out.
+	Keep   int
+	Length time.Duration
+	Oldest int64
+}
+
+// Companions are the sizes of the sketches that a set has beside its fingerprints. A zero one is left out.
+type Companions struct {
+	MinHash  int           `json:"minhash,omitzero"`
+	Bloom    bloom.Spec    `json:"bloom,omitzero"`
+	CountMin countmin.Spec `json:"countmin,omitzero"`
+}
+
+// Validate checks the sizes.
+func (c Companions) Validate() (err error) {
+	if c.MinHash != 0 {
+		err = minhash.CheckK(c.MinHash)
+	}
+	if c.Bloom != (bloom.Spec{}) {
+		err = cmp.Or(err, c.Bloom.Validate())
+	}
+	if c.CountMin != (countmin.Spec{}) {
+		err = cmp.Or(err, c.CountMin.Validate())
+	}
+	return err
+}
+
+// Companions returns the sizes of the segment's companions, and the seed of one.
+func (s Segment) Companions() (c Companions, seed seeds.ID) {
+	if s.MinHash != nil {
+		c.MinHash, seed = s.MinHash.K(), s.MinHash.Seed()
+	}
+	if s.Bloom != nil {
+		c.Bloom, seed = s.Bloom.Spec(), s.Bloom.Seed()
+	}
+	if s.CountMin != nil {
+		c.CountMin, seed = s.CountMin.Spec(), s.CountMin.Seed()
+	}
+	return c, seed
+}
+
+// CompanionSeed returns the seed of a key for companions. It is none of those for
+// fingerprints, so that their errors are independent.
+func CompanionSeed(key seeds.Key) seeds.Seed { return key.Derive("companions").Seed(0) }
+
+// A Builder collects tokens into a segment. It is not safe for concurrent use.
+type Builder struct {
+	fingerprints []*hllset.Builder
+	minHash      *minhash.Builder
+	bloom        *bloom.Builder
+	countMin     *countmin.Builder
+}
+
+// NewBuilder returns an empty builder.
+func NewBuilder(r Recipe) (b *Builder, err error) {
+	if n := len(r.Seeds); n == 0 || n > MaxFingerprints {
+		return nil, fmt.Errorf("a set is kept under 1 to %d seeds, not %d", MaxFingerprints, n)
+	} else if r.Companions != (Companions{}) && r.CompanionSeed == (seeds.Seed{}) {
+		return nil, errors.New("companion sketches need a seed")
+	}
+	b = &Builder{fingerprints: make([]*hllset.Builder, len(r.Seeds))}
+	for i := 0; i < len(r.Seeds) && err == nil; i++ {
+		b.fingerprints[i], err = hllset.NewBuilder(r.Seeds[i], r.Params)
+	}
+	if r.MinHash != 0 && err == nil {
+		b.minHash, err = minhash.NewBuilder(r.CompanionSeed, r.MinHash)
+	}
+	if r.Bloom != (bloom.Spec{}) && err == nil {
+		b.bloom, err = bloom.NewBuilder(r.CompanionSeed, r.Bloom)
+	}
+	if r.CountMin != (countmin.Spec{}) && err == nil {
+		b.countMin, err = countmin.NewBuilder(r.CompanionSeed, r.CountMin)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return b, nil
+}
+
+// Add adds tokens, each so many times over as far as counts go.
+func (b *Builder) Add(list [][]byte, times uint64) error {
+	for i := 0; b.countMin != nil && i < len(list); i++ {
+		if err := b.countMin.Add(list[i], times); err != nil {
+			return err
+		}
+	}
+	for _, f := range b.fingerprints {
+		f.AddBatch(list)
+	}
+	if b.minHash != nil {
+		b.minHash.Add(list...)
+	}
+	if b.bloom != nil {
+		b.bloom.Add(list...)
+	}
+	return nil
+}
+
+func (b *Builder) memorySize() (size int) {
+	for _, f := range b.fingerprints {
+		size += f.MemorySize()
+	}
+	if b.minHash != nil {
+		size += b.minHash.MemorySize()
+	}
+	if b.bloom != nil {
+		size += b.bloom.MemorySize()
+	}
+	if b.countMin != nil {
+		size += b.countMin.MemorySize()
+	}
+	return size
+}
+
+// Segment returns the tokens added so far.
+func (b *Builder) Segment() (s Segment) {
+	s.Fingerprints = make([]*hllset.Fingerprint, len(b.fingerprints))
+	for i, f := range b.fingerprints {
+		s.Fingerprints[i] = f.Fingerprint()
+	}
+	if b.minHash != nil {
+		s.MinHash = b.minHash.Sketch()
+	}
+	if b.bloom != nil {
+		s.Bloom = b.bloom.Filter()
+	}
+	if b.countMin != nil {
+		s.CountMin = b.countMin.Sketch()
+	}
+	return s
+}

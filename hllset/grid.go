@@ -1,0 +1,164 @@
+package hllset
+
+import (
+	"fmt"
+	"math"
+	"slices"
+)
+
+// maxGrid is the most points of a grid: enough for two histories of 250 steps.
+const maxGrid = 300_000
+
+// A grid estimates selections from sets of which some are histories.
+//
+// In each set, a token's state is the number of the last segment that holds it,
+// or 0, and an odd state means that it belongs. A point of the grid is one state
+// for each set. The tokens beyond a point, in any set, are a plain union of
+// segments, which can be counted. Every selection is a signed sum of such counts.
+type grid struct {
+	*model
+	// A point's index has the states as its digits: states[i] of them, worth strides[i].
+	states, strides []int
+	// beyond is the count for each point, and information the Fisher information of that.
+	beyond, information []float64
+	saturated           bool
+}
+
+// gridOf folds sets to equal parameters, and returns their grid.
+func gridOf(sets []Set, params Params) (*grid, error) {
+	chains, points := make([][]*matrix, len(sets)), 1
+	for i, set := range sets {
+		for _, m := range set.matrices() {
+			chains[i] = append(chains[i], m.folded(params))
+		}
+		if points *= len(chains[i]) + 1; points > maxGrid {
+			return nil, fmt.Errorf("%w: its sets have too many steps of removal between them, so use fewer sets at once", ErrTooCostly)
+		}
+	}
+	return newGrid(chains), nil
+}
+
+func newGrid(chains [][]*matrix) *grid {
+	g, points, height := &grid{model: newModel(chains[0][0].params)}, 1, 0
+	for _, chain := range chains {
+		g.states, g.strides = append(g.states, len(chain)+1), append(g.strides, points)
+		points *= len(chain) + 1
+		for _, m := range chain {
+			height = max(height, m.height())
+		}
+	}
+	lit, cells := make([][maxLevels]uint32, points), make([]float64, points)
+	for z := range height {
+		g.countCells(chains, z, cells)
+		g.along(cells, false, 1)
+		for at, within := range cells {
+			lit[at][z] = uint32(g.m - within)
+		}
+	}
+	g.beyond, g.information = make([]float64, points), make([]float64, points)
+	for at := range lit {
+		n, saturated := g.count(&lit[at])
+		if g.saturated = g.saturated || saturated; n > 0 {
+			g.beyond[at], g.information[at] = n, 1/(g.variance(n)+n)
+		}
+	}
+	return g
+}
+
+// countCells fills in how many cells of a level are at each point.
+func (g *grid) countCells(chains [][]*matrix, level int, cells []float64) {
+	point, state := make([]int32, int(g.m)), make([]int32, int(g.m))
+	for i, chain := range chains {
+		clear(state)
+		for s, m := range chain {
+			for r := range m.registersOn(level, false) {
+				state[r] = int32((s + 1) * g.strides[i])
+			}
+		}
+		for r, s := range state {
+			point[r] += s
+		}
+	}
+	clear(cells)
+	for _, at := range point {
+		cells[at]++
+	}
+}
+
+// along takes running sums (sign 1) or differences (sign −1) in every dimension,
+// over the lower states or over the higher ones.
+func (g *grid) along(values []float64, higher bool, sign float64) {
+	if higher {
+		slices.Reverse(values)
+		defer slices.Reverse(values)
+	}
+	for i, stride := range g.strides {
+		for block := range slices.Chunk(values, stride*g.states[i]) {
+			if sign > 0 {
+				for at := stride; at < len(block); at++ {
+					block[at] += block[at-stride]
+				}
+				continue
+			}
+			for at := len(block) - 1; at >= stride; at-- {
+				block[at] -= block[at-stride]
+			}
+		}
+	}
+}
+
+func (g *grid) measure(selected Selector) measurement {
+	total, weights, picksAny := g.beyond[0], make([]float64, len(g.beyond)), false
+	for at := range weights {
+		var members uint64
+		for i, stride := range g.strides {
+			members |= uint64(at/stride%g.states[i]%2) << i
+		}
+		if members != 0 && selected(members) {
+			weights[at], picksAny = 1, true
+		}
+	}
+	switch {
+	case total == 0 || !picksAny:
+		return measurement{}
+	case g.saturated:
+		return measurement{Estimate{High: maxTokens, Saturated: true}, maxTokens, 0}
+	}
+	g.along(weights, true, -1)
+	sum := 0.0
+	for at, weight := range weights {
+		sum -= weight * g.beyond[at]
+	}
+	value, resolution := min(max(sum, 0), total), g.resolution(total)
+	variance := max(g.spread(weights)-sum, 0) + padding*resolution*(resolution-1)
+	return measured(value, variance, sum-value, halfToken, total+z95*math.Sqrt(g.variance(total))+halfToken)
+}
+
+// spread returns the variance of a weighted sum of the counts, under the Poisson
+// model. Each count moves in proportion to each of its cells, and cells are
+// independent, so it is the sum of the variances of what single cells contribute.
+func (g *grid) spread(weights []float64) (variance float64) {
+	odds, chance, effect := make([]float64, len(weights)), make([]float64, len(weights)), make([]float64, len(weights))
+	for at, n := range g.beyond {
+		odds[at] = math.Expm1(n * g.q[g.levels-1])
+	}
+	for z := g.levels - 1; z >= 0; z-- {
+		for at, e := range odds {
+			if chance[at], effect[at] = -e/(1+e), 0; e > 0 {
+				effect[at] = weights[at] * g.q[z] * (1 + e) / e / g.information[at]
+			}
+			if z < g.levels-1 {
+				odds[at] = min(e*(e+2), maxOdds)
+			}
+		}
+		g.along(chance, false, -1) // now that of each point but the first
+		g.along(effect, true, 1)
+		var mean, square float64
+		for at := 1; at < len(effect); at++ {
+			d := effect[at] - effect[0]
+			mean, square = mean+chance[at]*d, square+chance[at]*d*d
+		}
+		variance += g.m * (square - mean*mean)
+	}
+	return variance
+}

@@ -1,0 +1,96 @@
+package tokens
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"unicode/utf8"
+)
+
+// unread names formats that would otherwise pass for text, or for one that is read.
+var unread = map[string]string{
+	"\xd0\xcf\x11\xe0": "an old or password-protected Office file: save it as xlsx or CSV",
+	"%PDF-":            "a PDF: save its text",
+	"\xfd7zXZ":         "compressed with xz: decompress it, or use gzip or zstd",
+	"BZh91AY":          "compressed with bzip2: decompress it, or use gzip or zstd",
+	"SQLite format 3":  "a SQLite database: export a table as CSV",
+	"\x89HLLSET\n":     "a bundle, and tokens are needed here",
+}
+
+var binaryExtensions = map[string]Format{".parquet": Parquet, ".xlsx": XLSX, ".xlsm": XLSX, ".png": Image, ".jpg": Image, ".jpeg": Image, ".gif": Image}
+
+// binaryFormat returns the format of content that is no text, or "".
+func (r *reading) binaryFormat(s *source) (Format, error) {
+	head := s.head()
+	// Some of these signatures are words too, but no text has such bytes after them.
+	isBinary := bytes.IndexByte(head, 0) >= 0 || !utf8.Valid(head[:min(len(head), 16)])
+	format := binaryExtensions[r.extension]
+	switch {
+	case r.Format == Parquet || r.Format == XLSX || r.Format == Image:
+		return r.Format, nil
+	case r.Format != "":
+		return "", nil
+	case s.startsWith("PAR1") && isBinary:
+		format = Parquet
+	case s.startsWith("PK\x03\x04"):
+		format = XLSX
+	case s.startsWith("\x89PNG", "\xff\xd8\xff") || s.startsWith("GIF87a", "GIF89a") && isBinary:
+		format = Image
+	}
+	for signature, what := range unread {
+		if s.startsWith(signature) {
+			return "", fmt.Errorf("this is %s", what)
+		}
+	}
+	if format == Image && !r.Images {
+		return "", errors.New("this is a picture: --images takes its patches as tokens")
+	}
+	return format, nil
+}
+
+func (r *reading) textFormat(head []byte) Format {
+	switch {
+	case slices.Contains([]string{".json", ".jsonl", ".ndjson"}, r.extension) || looksLikeJSON(head):
+		return JSON
+	case r.wantsTable() || r.extension == ".csv" || r.extension == ".tsv":
+		return CSV
+	case r.prose != nil || !looksLikeTable(head):
+		return Lines
+	case r.extension == ".txt" || r.Set != "":
+		r.warn("this looks like a table, and each whole line was taken as a token: give --column, or --input-format csv, to read it as one")
+		return Lines
+	}
+	return CSV
+}
+
+// looksLikeJSON reports whether a text starts with objects or an array, without a flaw in its first line.
+func looksLikeJSON(head []byte) bool {
+	head = bytes.TrimSpace(head)
+	if len(head) == 0 || head[0] != '{' && head[0] != '[' {
+		return false
+	}
+	decoder := json.NewDecoder(bytes.NewReader(head))
+	for {
+		if _, err := decoder.Token(); err != nil {
+			lineEnd := bytes.IndexAny(head, "\r\n")
+			cutShort := errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)
+			return cutShort && decoder.InputOffset() > 1 || lineEnd >= 0 && decoder.InputOffset() > int64(lineEnd)
+		}
+	}
+}
+
+// looksLikeTable reports whether a text has names in its first line, and as many fields in each of the others.
+func looksLikeTable(head []byte) bool {
+	if separatorLine.Match(head) {
+		return true
+	}
+	return slices.ContainsFunc(delimiters, func(delimiter byte) bool {
+		rows := sampleRows(head, delimiter)
+		width, agreeing := usualWidth(rows)
+		return len(rows) > 1 && width > 1 && agreeing == len(rows) &&
+			!slices.ContainsFunc(rows[0], func(name []byte) bool { return len(name) == 0 || name[0] == ' ' || looksLikeData(name) })
+	})
+}

@@ -1,0 +1,94 @@
+package hllset
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/hllmesh/hllmesh/hllset/internal/kernel"
+)
+
+// Union returns the fingerprint of all the tokens behind the given ones, under
+// the coarsest of their parameters.
+func Union(fingerprints ...*Fingerprint) (*Fingerprint, error) {
+	if len(fingerprints) == 0 {
+		return nil, errors.New("a union needs at least one fingerprint")
+	} else if len(fingerprints) == 1 {
+		return fingerprints[0], nil
+	}
+	params, largest := fingerprints[0].m.params, fingerprints[0]
+	for _, f := range fingerprints {
+		if f.m.seed != largest.m.seed {
+			return nil, &SeedError{largest.m.seed, f.m.seed}
+		}
+		if params = params.coarsest(f.m.params); len(f.m.planes) > len(largest.m.planes) {
+			largest = f
+		}
+	}
+	// The result shares the planes that nothing is added to.
+	union := &Fingerprint{m: *largest.m.folded(params)}
+	union.m.planes, union.m.tail = slices.Clone(union.m.planes), slices.Clone(union.m.tail)
+	borrowed := uint64(1)<<len(union.m.planes) - 1
+	for _, f := range fingerprints {
+		if f != largest {
+			borrowed = union.m.absorb(f.m.folded(params), borrowed)
+		}
+	}
+	return union, nil
+}
+
+// absorb ORs in a matrix of equal parameters. Borrowed has a bit for each plane
+// that must be copied before it is written; the result has those that still must.
+func (m *matrix) absorb(o *matrix, borrowed uint64) uint64 {
+	own := func(level int) plane {
+		if borrowed>>level&1 != 0 {
+			m.planes[level], borrowed = slices.Clone(m.planes[level]), borrowed&^(1<<level)
+		}
+		return m.planes[level]
+	}
+	for len(m.planes) < len(o.planes) {
+		m.addPlane()
+	}
+	for z, p := range o.planes {
+		if m.isFull(z) {
+			continue
+		} else if m.lit[z] = o.lit[z]; !o.isFull(z) {
+			m.lit[z] = uint32(kernel.OrCount(own(z), p))
+		}
+		m.shareIfFull(z)
+	}
+	cells := o.tail
+	for ; len(cells) > 0 && cells[0].Level() < len(m.planes); cells = cells[1:] {
+		if !m.has(cells[0]) {
+			own(cells[0].Level())
+			m.light(cells[0])
+		}
+	}
+	m.mergeTail(cells)
+	return borrowed
+}
+
+// mergeTail adds sorted cells from above the planes.
+func (m *matrix) mergeTail(cells []Cell) {
+	var room [256]Cell // enough at the default p
+	merged, own, n := room[:], m.tail, 0
+	if size := len(own) + len(cells); size > len(room) {
+		merged = make([]Cell, size)
+	}
+	var i, j uint32
+	for ; int(i) < len(own) && int(j) < len(cells); n++ {
+		c, d := own[i], cells[j]
+		merged[n] = min(c, d)
+		i += one(c <= d)
+		j += one(d <= c)
+	}
+	n += copy(merged[n:], own[i:])
+	if n += copy(merged[n:], cells[j:]); n == len(own) {
+		return
+	}
+	m.tail = append(own[:0], merged[:n]...)
+	clear(m.lit[len(m.planes):])
+	for _, c := range m.tail {
+		m.lit[c.Level()%maxLevels]++
+	}
+	m.shortenTail()
+}
