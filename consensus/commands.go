@@ -6,7 +6,6 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/hllmesh/hllmesh/hllset/expr"
 	"github.com/hllmesh/hllmesh/seeds"
 )
 
@@ -19,6 +18,8 @@ const (
 	MaxAccessTokens = 1000
 	// KeptAnswers is the length of the audit trail.
 	KeptAnswers = 50_000
+	// MaxStored is the bytes of all snapshots together, and likewise of all releases.
+	MaxStored = 1 << 30
 
 	// rememberedRequests is how many commands later a repeat is still known as one.
 	rememberedRequests = 4096
@@ -27,24 +28,45 @@ const (
 // A Command is one change to the catalog. Exactly one of its pointers is set.
 // It applies whole or not at all.
 type Command struct {
-	// ID and Time are filled in by [Raft.Propose]. Applying a command reads no clock.
+	// ID and, if it is zero, Time are filled in by [Raft.Propose]. Applying a command reads no clock.
 	ID   string    `msgpack:"id"`
 	Time time.Time `msgpack:"time"`
 
-	Found      *Found      `msgpack:"found,omitempty"`
-	Settle     *Settle     `msgpack:"settle,omitempty"`
-	Issue      *Issue      `msgpack:"issue,omitempty"`
-	Revoke     *Revoke     `msgpack:"revoke,omitempty"`
+	Found  *Found  `msgpack:"found,omitempty"`
+	Settle *Settle `msgpack:"settle,omitempty"`
+	Expel  *Expel  `msgpack:"expel,omitempty"`
+	Issue  *Issue  `msgpack:"issue,omitempty"`
+	Revoke *Revoke `msgpack:"revoke,omitempty"`
+
 	CreateSets *CreateSets `msgpack:"create_sets,omitempty"`
 	Fold       *Fold       `msgpack:"fold,omitempty"`
 	Drop       *Drop       `msgpack:"drop,omitempty"`
+	Rename     *Rename     `msgpack:"rename,omitempty"`
+	Grow       *Grow       `msgpack:"grow,omitempty"`
 	CreateView *View       `msgpack:"create_view,omitempty"`
-	Invite     *Invitation `msgpack:"invite,omitempty"`
-	Pair       *Pair       `msgpack:"pair,omitempty"`
-	Unpair     *Unpair     `msgpack:"unpair,omitempty"`
-	Share      *Share      `msgpack:"share,omitempty"`
-	Unshare    *Unshare    `msgpack:"unshare,omitempty"`
-	Answer     *Answer     `msgpack:"answer,omitempty"`
+
+	Step     *Step     `msgpack:"step,omitempty"`
+	Advance  *Advance  `msgpack:"advance,omitempty"`
+	Schedule *Schedule `msgpack:"schedule,omitempty"`
+	Steer    *Steer    `msgpack:"steer,omitempty"`
+	Decline  *Decline  `msgpack:"decline,omitempty"`
+	Freeze   *Freeze   `msgpack:"freeze,omitempty"`
+	Thaw     *Thaw     `msgpack:"thaw,omitempty"`
+
+	Rotate *Rotate `msgpack:"rotate,omitempty"`
+	Commit *Commit `msgpack:"commit,omitempty"`
+	Abort  *Abort  `msgpack:"abort,omitempty"`
+
+	Invite   *Invitation `msgpack:"invite,omitempty"`
+	Pair     *Pair       `msgpack:"pair,omitempty"`
+	Unpair   *Unpair     `msgpack:"unpair,omitempty"`
+	Relocate *Relocate   `msgpack:"relocate,omitempty"`
+	Share    *Share      `msgpack:"share,omitempty"`
+	Unshare  *Unshare    `msgpack:"unshare,omitempty"`
+	Bind     *Bind       `msgpack:"bind,omitempty"`
+	Unbind   *Unbind     `msgpack:"unbind,omitempty"`
+	Fund     *Fund       `msgpack:"fund,omitempty"`
+	Answer   *Answer     `msgpack:"answer,omitempty"`
 }
 
 // A Reason is the kind of a [Refusal].
@@ -56,6 +78,8 @@ const (
 	NotFound  Reason = "not_found"
 	Exists    Reason = "exists"
 	OverLimit Reason = "over_limit"
+	// Stale: the command was made for a state that has changed since.
+	Stale Reason = "stale"
 )
 
 // A Refusal is the error of a command that the catalog would not apply.
@@ -91,28 +115,62 @@ func (s *state) dispatch(c *Command) *Refusal {
 		return s.found(c.Found)
 	case c.Settle != nil:
 		return s.settle(c.Settle)
+	case c.Expel != nil:
+		return s.expel(c.Expel)
 	case c.Issue != nil:
 		return s.issue(c.Issue)
 	case c.Revoke != nil:
 		return s.revoke(c.Revoke)
 	case c.CreateSets != nil:
-		return s.createSets(c.CreateSets)
+		return s.createSets(c.CreateSets, c.Time)
 	case c.Fold != nil:
 		return s.fold(c.Fold)
 	case c.Drop != nil:
 		return s.drop(c.Drop)
+	case c.Rename != nil:
+		return s.rename(c.Rename)
+	case c.Grow != nil:
+		return s.grow(c.Grow)
 	case c.CreateView != nil:
 		return s.createView(c.CreateView)
+	case c.Step != nil:
+		return s.step(c.Step)
+	case c.Advance != nil:
+		return s.advance(c.Advance)
+	case c.Schedule != nil:
+		return s.schedule(c.Schedule)
+	case c.Steer != nil:
+		return s.steer(c.Steer)
+	case c.Decline != nil:
+		return s.decline(c.Decline, c.Time)
+	case c.Freeze != nil:
+		return s.freeze(c.Freeze)
+	case c.Thaw != nil:
+		return s.thaw(c.Thaw)
+	case c.Rotate != nil:
+		return s.rotate(c.Rotate)
+	case c.Commit != nil:
+		return s.commit(c.Commit)
+	case c.Abort != nil:
+		return s.abort(c.Abort)
 	case c.Invite != nil:
 		return s.invite(c.Invite, c.Time)
 	case c.Pair != nil:
 		return s.pair(c.Pair, c.Time)
 	case c.Unpair != nil:
 		return s.unpair(c.Unpair)
+	case c.Relocate != nil:
+		return s.relocate(c.Relocate)
 	case c.Share != nil:
 		return s.share(c.Share)
 	case c.Unshare != nil:
 		return s.unshare(c.Unshare)
+	case c.Bind != nil:
+		return s.bind(c.Bind)
+	case c.Unbind != nil:
+		return s.unbind(c.Unbind)
+	case c.Fund != nil:
+		return s.fund(c.Fund)
 	case c.Answer != nil:
 		return s.answer(*c.Answer, c.Time)
 	}
@@ -150,118 +208,24 @@ func (s *state) settle(c *Settle) *Refusal {
 	return nil
 }
 
-// Existing says what [CreateSets] does about a set that exists.
-type Existing string
-
-// The ways to treat a set that exists.
-const (
-	Fail  Existing = ""      // refuse the command
-	Keep  Existing = "keep"  // leave the set as it is
-	Reset Existing = "reset" // replace it by an empty one, with a new id
-)
-
-// CreateSets makes empty sets.
-type CreateSets struct {
-	Sets     []Spec   `msgpack:"sets"`
-	Existing Existing `msgpack:"existing"`
+// Expel has a node removed from the site, for good.
+type Expel struct {
+	Node string `msgpack:"node"`
 }
 
-func (s *state) createSets(c *CreateSets) *Refusal {
-	added := 0
-	for _, spec := range c.Sets {
-		if err := spec.check(); err != nil {
-			return refuse(Invalid, "%v", err)
-		}
-		if _, isView := s.views.get(spec.Name); isView {
-			return refuse(Exists, "%q is a view, which holds no tokens of its own", spec.Name)
-		}
-		if _, exists := s.sets.get(spec.Name); !exists {
-			added++
-		} else if c.Existing == Fail {
-			return refuse(Exists, "set %q exists already", spec.Name)
-		}
-	}
-	if len(s.sets.rows)+added > MaxSets {
-		return refuse(OverLimit, "a site holds at most %d sets: drop some first", MaxSets)
-	}
-	site, _ := s.site.get(only)
-	for _, spec := range c.Sets {
-		if _, exists := s.sets.get(spec.Name); !exists || c.Existing == Reset {
-			site.LastSet++
-			s.sets.put(spec.Name, Set{ID: site.LastSet, Spec: spec})
-		}
-	}
-	s.site.put(only, site)
-	return nil
-}
-
-func (s Spec) check() error {
-	if err := expr.CheckName(s.Name); err != nil {
-		return err
-	}
-	if resolved, err := s.Params().Resolve(); err != nil {
-		return err
-	} else if resolved != s.Params() {
-		return fmt.Errorf("set %q lacks its p or its levels", s.Name)
-	}
-	if n := len(s.Seeds); n < 1 || n > seeds.MaxPerSet || len(slices.Compact(slices.Sorted(slices.Values(s.Seeds)))) != n {
-		return fmt.Errorf("a set is kept under 1 to %d different seeds", seeds.MaxPerSet)
-	}
-	return nil
-}
-
-// Fold lowers the p of a set. The set keeps its id: folding is exact and commutes
-// with OR, so each node folds what it holds, and whatever arrives late.
-type Fold struct {
-	Name string `msgpack:"name"`
-	P    int    `msgpack:"p"`
-}
-
-func (s *state) fold(c *Fold) *Refusal {
-	set, exists := s.sets.get(c.Name)
+func (s *state) expel(c *Expel) *Refusal {
+	const remembered = 1000
+	m, _ := s.membership.get(only)
 	switch {
-	case !exists:
-		return refuseNoSet(c.Name)
-	case c.P > set.P:
-		return refuse(Invalid, "set %q has p=%d, and folding can only lower that", c.Name, set.P)
-	}
-	set.P = c.P
-	if err := set.check(); err != nil {
-		return refuse(Invalid, "%v", err)
-	}
-	s.sets.put(c.Name, set)
-	return nil
-}
-
-func refuseNoSet(name string) *Refusal { return refuse(NotFound, "there is no set %q", name) }
-
-// Drop removes a set or a view.
-type Drop struct {
-	Name string `msgpack:"name"`
-}
-
-func (s *state) drop(c *Drop) *Refusal {
-	if _, isView := s.views.get(c.Name); isView {
-		s.views.remove(c.Name)
+	case slices.Contains(m.Expelled, c.Node):
 		return nil
+	case !slices.Contains(m.Voters, c.Node) && !slices.Contains(m.NonVoters, c.Node):
+		return refuse(NotFound, "there is no node %q in the site: status lists them", c.Node)
 	}
-	if _, exists := s.sets.get(c.Name); !exists {
-		return refuseNoSet(c.Name)
+	m.Expelled = append(slices.Clone(m.Expelled[max(len(m.Expelled)+1-remembered, 0):]), c.Node)
+	if !slices.ContainsFunc(m.Voters, func(node string) bool { return !slices.Contains(m.Expelled, node) }) {
+		return refuse(Invalid, "node %s is the last voter: add another first", c.Node)
 	}
-	s.sets.remove(c.Name)
-	return nil
-}
-
-func (s *state) createView(v *View) *Refusal {
-	if err := expr.CheckName(v.Name); err != nil {
-		return refuse(Invalid, "%v", err)
-	}
-	if _, isSet := s.sets.get(v.Name); isSet {
-		return refuse(Exists, "%q is a set already", v.Name)
-	}
-	if _, exists := s.views.get(v.Name); !exists && len(s.views.rows) >= MaxViews {
-		return refuse(OverLimit, "a site holds at most %d views: drop some first", MaxViews)
-	}
-	s.views.put(v.Name, *v)
+	s.membership.put(only, m)
 	return nil
 }

@@ -87,19 +87,27 @@ type snapshot struct {
 func (f fsm) Snapshot() (raft.FSMSnapshot, error) {
 	f.c.mu.RLock()
 	defer f.c.mu.RUnlock()
-	frozen := &snapshot{index: f.c.s.index}
-	for _, t := range f.c.s.tables() {
-		frozen.tables = append(frozen.tables, t.freeze())
-	}
-	return frozen, f.c.err
+	return f.c.s.frozen(), f.c.err
 }
 
-func (s *snapshot) Persist(sink raft.SnapshotSink) error {
-	file := snapshotFile{Version: snapshotVersion, Index: s.index}
+func (s *state) frozen() *snapshot {
+	frozen := &snapshot{index: s.index}
+	for _, t := range s.tables() {
+		frozen.tables = append(frozen.tables, t.freeze())
+	}
+	return frozen
+}
+
+func (s *snapshot) file() *snapshotFile {
+	file := &snapshotFile{Version: snapshotVersion, Index: s.index}
 	for _, appendRecords := range s.tables {
 		file.Records = appendRecords(file.Records)
 	}
-	if _, err := sink.Write(mustEncode(&file)); err != nil {
+	return file
+}
+
+func (s *snapshot) Persist(sink raft.SnapshotSink) error {
+	if _, err := sink.Write(mustEncode(s.file())); err != nil {
 		return errors.Join(err, sink.Cancel())
 	}
 	return sink.Close()
@@ -107,13 +115,19 @@ func (s *snapshot) Persist(sink raft.SnapshotSink) error {
 
 func (*snapshot) Release() {}
 
-func (f fsm) Restore(r io.ReadCloser) error {
-	var file snapshotFile
+func readSnapshot(r io.Reader) (file snapshotFile, err error) {
 	if err := msgpack.NewDecoder(bufio.NewReader(r)).Decode(&file); err != nil {
-		return fmt.Errorf("read a snapshot of the catalog: %w", err)
+		return file, fmt.Errorf("read a snapshot of the catalog: %w", err)
+	} else if file.Version != snapshotVersion {
+		return file, fmt.Errorf("a snapshot of the catalog has version %d, which needs a newer hllmesh", file.Version)
 	}
-	if file.Version != snapshotVersion {
-		return fmt.Errorf("a snapshot of the catalog has version %d, which needs a newer hllmesh", file.Version)
+	return file, nil
+}
+
+func (f fsm) Restore(r io.ReadCloser) error {
+	file, err := readSnapshot(r)
+	if err != nil {
+		return err
 	}
 	if _, index := f.c.Membership(); file.Index <= index {
 		return nil

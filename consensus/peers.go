@@ -1,6 +1,7 @@
 package consensus
 
 import (
+	"cmp"
 	"slices"
 	"strconv"
 	"time"
@@ -37,6 +38,8 @@ type Pair struct {
 	SecretHash [32]byte `msgpack:"secret_hash"`
 	PublicKey  [32]byte `msgpack:"public_key"`
 	Addresses  []string `msgpack:"addresses"`
+	// Pact is that of the two sites.
+	Pact Pact `msgpack:"pact"`
 }
 
 func (s *state) pair(c *Pair, now time.Time) *Refusal {
@@ -64,6 +67,7 @@ func (s *state) pair(c *Pair, now time.Time) *Refusal {
 	}
 	s.invitations.remove(name)
 	s.peers.put(name, Peer{Name: name, PublicKey: c.PublicKey, Addresses: c.Addresses})
+	s.pacts.put(c.Pact.ID, Pact{ID: c.Pact.ID, Key: c.Pact.Key, Peers: []string{name}})
 	return nil
 }
 
@@ -79,6 +83,28 @@ func (s *state) unpair(c *Unpair) *Refusal {
 	}
 	s.peers.remove(c.Name)
 	s.invitations.remove(c.Name)
+	for _, pact := range s.pacts.sorted() {
+		if slices.Contains(pact.Peers, c.Name) {
+			s.setPatterns(pact, nil)
+			s.pacts.remove(pact.ID)
+		}
+	}
+	return nil
+}
+
+// Relocate changes the addresses of a peer.
+type Relocate struct {
+	Name      string   `msgpack:"name"`
+	Addresses []string `msgpack:"addresses"`
+}
+
+func (s *state) relocate(c *Relocate) *Refusal {
+	peer, exists := s.peers.get(c.Name)
+	if !exists {
+		return refuseNoPeer(c.Name)
+	}
+	peer.Addresses = c.Addresses
+	s.peers.put(c.Name, peer)
 	return nil
 }
 
@@ -86,19 +112,34 @@ func (s *state) unpair(c *Unpair) *Refusal {
 type Share struct {
 	Peer  string `msgpack:"peer"`
 	Grant Grant  `msgpack:"grant"`
+	// Budget, if not nil, is the peer's limit. Otherwise that rises to the sum of its grants' allowances.
+	Budget *float64 `msgpack:"budget"`
 }
 
 func (s *state) share(c *Share) *Refusal {
-	return s.changeGrant(c.Peer, c.Grant.Pattern, func(grants []Grant, at int) ([]Grant, *Refusal) {
-		switch {
-		case at >= 0:
+	refusal := s.changeGrant(c.Peer, c.Grant.Pattern, func(grants []Grant, at int) ([]Grant, *Refusal) {
+		if at >= 0 {
 			grants[at] = c.Grant
-			return grants, nil
-		case len(grants) >= MaxGrants:
+		} else if grants = append(grants, c.Grant); len(grants) > MaxGrants {
 			return nil, refuse(OverLimit, "a peer has at most %d grants: cover several sets with one pattern", MaxGrants)
 		}
-		return append(grants, c.Grant), nil
+		for _, pact := range s.pacts.sorted() {
+			if c.Grant.Overlap && slices.Equal(pact.Peers, []string{c.Peer}) {
+				return grants, s.bind(&Bind{Pact: pact, Pattern: c.Grant.Pattern})
+			}
+		}
+		return grants, nil
 	})
+	if refusal != nil || c.Grant.Epsilon == 0 {
+		return refusal
+	}
+	peer, _ := s.peers.get(c.Peer)
+	budget, _ := s.budgets.get(budgetKey(peer))
+	allowed := 0.0
+	for _, g := range peer.Grants {
+		allowed += g.Allowance
+	}
+	return s.fund(&Fund{Peer: c.Peer, Limit: cmp.Or(c.Budget, new(max(budget.Limit, allowed)))})
 }
 
 // Unshare revokes a grant.
@@ -118,10 +159,14 @@ func (s *state) unshare(c *Unshare) *Refusal {
 
 // answer records an answer to a peer, and charges its candidates to their grant.
 func (s *state) answer(a Answer, now time.Time) *Refusal {
-	if a.Candidates > 0 {
-		if refusal := s.spend(a); refusal != nil {
-			return refusal
-		}
+	var refusal *Refusal
+	if a.Release != nil {
+		refusal = s.release(a, now)
+	} else if a.Candidates > 0 {
+		refusal = s.spend(a)
+	}
+	if a.Release, a.Replace = nil, false; refusal != nil {
+		return refusal
 	}
 	site, _ := s.site.get(only)
 	site.Answers++

@@ -22,7 +22,7 @@ var (
 const (
 	// proposeTimeout leaves room for a few elections.
 	proposeTimeout = 6 * time.Second
-	// timePerSet is added for each set that a command makes.
+	// timePerSet is added for each set that a command may make or change.
 	timePerSet = 200 * time.Microsecond
 	retryPause = 25 * time.Millisecond
 )
@@ -39,10 +39,14 @@ type Outcome struct {
 // node and a majority of the voters have stored the change. If the catalog
 // refuses the command, the error is a [*Refusal].
 func (r *Raft) Propose(ctx context.Context, c Command) error {
-	c.ID, c.Time = rand.Text(), time.Now().UTC()
+	if c.ID = rand.Text(); c.Time.IsZero() {
+		c.Time = time.Now().UTC()
+	}
 	timeout := proposeTimeout
 	if c.CreateSets != nil {
 		timeout += time.Duration(len(c.CreateSets.Sets)) * timePerSet
+	} else if c.Rotate != nil || c.Commit != nil || c.Abort != nil || c.Bind != nil || c.Share != nil {
+		timeout += time.Duration(r.Catalog.SetCount()) * timePerSet
 	}
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()

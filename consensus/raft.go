@@ -5,9 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 	"path/filepath"
 	"time"
 
+	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 	"go.etcd.io/bbolt"
@@ -60,15 +62,11 @@ func Open(cfg Config) (*Raft, error) {
 		settings.SnapshotThreshold, settings.TrailingLogs = cfg.SnapshotEvery, cfg.SnapshotEvery
 	}
 
-	snapshots, err := raft.NewFileSnapshotStoreWithLogger(cfg.Dir, 2, logger)
+	log, snapshots, err := openStores(cfg.Dir, logger)
 	if err != nil {
-		return nil, fmt.Errorf("open the Raft snapshots: %w", err)
+		return nil, err
 	}
-	r := &Raft{Config: cfg}
-	r.log, err = raftboltdb.New(raftboltdb.Options{Path: filepath.Join(cfg.Dir, "raft.db"), BoltOptions: &bbolt.Options{Timeout: time.Second}})
-	if err != nil {
-		return nil, fmt.Errorf("open the Raft log: %w", err)
-	}
+	r := &Raft{Config: cfg, log: log}
 	r.transport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 		Stream: cfg.Network, MaxPool: 3, Timeout: 5 * time.Second, Logger: logger,
 	})
@@ -83,6 +81,21 @@ func Open(cfg Config) (*Raft, error) {
 		r.standNow()
 	}
 	return r, nil
+}
+
+func openStores(dir string, logger hclog.Logger) (*raftboltdb.BoltStore, *raft.FileSnapshotStore, error) {
+	snapshots, err := raft.NewFileSnapshotStoreWithLogger(dir, 2, logger)
+	if err == nil {
+		err = os.Chmod(filepath.Join(dir, "snapshots"), 0o700) // they hold the site's key
+	}
+	if err != nil {
+		return nil, nil, fmt.Errorf("open the Raft snapshots: %w", err)
+	}
+	log, err := raftboltdb.New(raftboltdb.Options{Path: filepath.Join(dir, "raft.db"), BoltOptions: &bbolt.Options{Timeout: time.Second}})
+	if err != nil {
+		return nil, nil, fmt.Errorf("open the Raft log: %w", err)
+	}
+	return log, snapshots, nil
 }
 
 // standNow starts an election without waiting out a heartbeat, which Raft does
@@ -118,6 +131,14 @@ func (r *Raft) Bootstrap(voters []string) error {
 func (r *Raft) Leader() string {
 	_, id := r.raft.LeaderWithID()
 	return string(id)
+}
+
+// StepDown hands the lead to another voter, if this node has it, which spares the site an election's wait.
+func (r *Raft) StepDown(ctx context.Context) error {
+	if m, _ := r.Catalog.Membership(); r.Leader() != r.NodeID || len(m.Voters) < 2 {
+		return nil
+	}
+	return wait(ctx, r.raft.LeadershipTransfer())
 }
 
 // Close stops Raft.

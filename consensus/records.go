@@ -1,9 +1,9 @@
 package consensus
 
 import (
+	"strconv"
 	"time"
 
-	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/seeds"
 )
 
@@ -21,6 +21,21 @@ type Site struct {
 	Requests uint64 `msgpack:"requests"`
 	// Answers counts the answers given to peers.
 	Answers uint64 `msgpack:"answers"`
+
+	// Generation is that of the seeds that new sets get. Newest is the last one that a
+	// rotation began, and Committed the last that any set has moved to.
+	Generation int `msgpack:"generation"`
+	Newest     int `msgpack:"newest"`
+	Committed  int `msgpack:"committed"`
+	// Rotation is the one under way, if any.
+	Rotation *Rotate `msgpack:"rotation"`
+	// LastPart is the part last given to lanes.
+	LastPart uint32 `msgpack:"last_part"`
+}
+
+// SeedKey returns the key of one generation of the site's own seeds.
+func (s Site) SeedKey(generation int) seeds.Key {
+	return s.Key.Derive("seeds generation " + strconv.Itoa(generation))
 }
 
 // Membership is the Raft configuration as of the catalog's index.
@@ -32,25 +47,8 @@ type Membership struct {
 	// Settled is the last such index whose voters have, in their majority, every
 	// fingerprint acknowledged under the voters before them.
 	Settled uint64 `msgpack:"settled"`
-}
-
-// A Spec is what stays fixed about a set.
-type Spec struct {
-	Name   string `msgpack:"name"`
-	P      int    `msgpack:"p"`
-	Levels int    `msgpack:"levels"`
-	// Seeds lists the seeds under which the set is complete.
-	Seeds []seeds.ID `msgpack:"seeds"`
-}
-
-// Params returns the size of the set's fingerprints.
-func (s Spec) Params() hllset.Params { return hllset.Params{P: s.P, Levels: s.Levels} }
-
-// A Set is an entry of the catalog. No id is ever given twice, so bits of a set
-// that was dropped cannot come back under its name.
-type Set struct {
-	ID   uint64 `msgpack:"id"`
-	Spec `msgpack:",inline"`
+	// Expelled are the nodes that were removed, or are about to be.
+	Expelled []string `msgpack:"expelled"`
 }
 
 // A View is a stored expression, used like a set.
@@ -75,11 +73,42 @@ type Peer struct {
 	Grants    []Grant  `msgpack:"grants"`
 }
 
+// A Pact is a seed that this site and some peers have agreed on.
+type Pact struct {
+	// ID is the same at every member.
+	ID    string    `msgpack:"id"`
+	Peers []string  `msgpack:"peers"`
+	Key   seeds.Key `msgpack:"key"`
+	// Patterns pick the sets that are kept under the seed.
+	Patterns []string `msgpack:"patterns"`
+}
+
+// A Budget is the privacy that may be spent on one site. It outlasts the pairing.
+type Budget struct {
+	Limit float64 `msgpack:"limit"`
+	Spent float64 `msgpack:"spent"`
+	// Frozen is set by a restore, which may have lost the record of some releases.
+	Frozen bool `msgpack:"frozen"`
+}
+
+// A Release is a noisy fingerprint that a peer was given, and is given again.
+type Release struct {
+	Pact    string    `msgpack:"pact"`
+	Set     string    `msgpack:"set"`
+	Epsilon float64   `msgpack:"epsilon"`
+	Time    time.Time `msgpack:"time"`
+	Data    []byte    `msgpack:"data"`
+}
+
 // A Grant lets a peer ask about the sets that match a pattern.
 type Grant struct {
 	Pattern     string `msgpack:"pattern"`
 	Outline     bool   `msgpack:"outline"`
 	Triangulate bool   `msgpack:"triangulate"`
+	Overlap     bool   `msgpack:"overlap"`
+	// Epsilon, if not 0, makes overlap noisy. Allowance is what it adds to the budget by default.
+	Epsilon   float64 `msgpack:"epsilon"`
+	Allowance float64 `msgpack:"allowance"`
 	// Anonymous shows the sets under labels in place of their names.
 	Anonymous bool `msgpack:"anonymous"`
 	// MinSize keeps smaller sets out of outlines.
@@ -101,6 +130,12 @@ type Answer struct {
 	// Candidates were tested, under the grant with the Pattern.
 	Candidates int64  `msgpack:"candidates"`
 	Pattern    string `msgpack:"pattern"`
+	// Epsilon is that of a noisy release, which was Fresh or a repeat.
+	Epsilon float64 `msgpack:"epsilon"`
+	Fresh   bool    `msgpack:"fresh"`
+	// Release, in a command, is a fresh one to charge and to keep. Replace says that there may be an older.
+	Release *Release `msgpack:"release,omitempty"`
+	Replace bool     `msgpack:"replace,omitempty"`
 }
 
 // An AccessToken opens the API. Only its hash is kept.

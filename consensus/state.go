@@ -3,6 +3,9 @@ package consensus
 import (
 	"fmt"
 	"slices"
+	"time"
+
+	"github.com/hllmesh/hllmesh/seeds"
 )
 
 // only is the key of the one row in the site and membership tables.
@@ -21,11 +24,21 @@ type state struct {
 	answers     *table[Answer]
 	tokens      *table[AccessToken]
 	requests    *table[request]
+	pacts       *table[Pact]
+	budgets     *table[Budget]
+	releases    *table[Release]
+	shelves     *table[shelf]
+	blobs       *table[[]byte]
 
-	setsByID     map[uint64]Set
-	tokensByHash map[[32]byte]AccessToken
-	applied      map[string]bool // the ids in requests
-	// outdated lists sets as they were before they were removed or changed.
+	setsByID                map[uint64]Set
+	tokensByHash            map[[32]byte]AccessToken
+	applied                 map[string]bool // the ids in requests
+	blobUses                map[string]int
+	blobBytes, releaseBytes int
+	// deadlines has, for each set that time will change, when it next will.
+	deadlines map[string]time.Time
+	seedIDs   map[seeds.Key][]seeds.ID
+	// outdated lists sets as they were before they lost keys, or were folded.
 	outdated []Set
 }
 
@@ -40,6 +53,14 @@ func newState() *state {
 		answers:      newTable[Answer]("answer"),
 		tokens:       newTable[AccessToken]("token"),
 		requests:     newTable[request]("request"),
+		pacts:        newTable[Pact]("pact"),
+		budgets:      newTable[Budget]("budget"),
+		releases:     newTable[Release]("release"),
+		shelves:      newTable[shelf]("snapshots"),
+		blobs:        newTable[[]byte]("blob"),
+		blobUses:     make(map[string]int),
+		deadlines:    make(map[string]time.Time),
+		seedIDs:      make(map[seeds.Key][]seeds.ID),
 		setsByID:     make(map[uint64]Set),
 		tokensByHash: make(map[[32]byte]AccessToken),
 		applied:      make(map[string]bool),
@@ -47,12 +68,23 @@ func newState() *state {
 	s.sets.changed = func(before, after *Set) {
 		if before != nil {
 			delete(s.setsByID, before.ID)
-			s.outdated = append(s.outdated, *before)
+			if delete(s.deadlines, before.Name); after == nil || !before.fitsInto(after) {
+				s.outdated = append(s.outdated, *before)
+			}
 		}
 		if after != nil {
 			s.setsByID[after.ID] = *after
+			if deadline := after.deadline(); !deadline.IsZero() {
+				s.deadlines[after.Name] = deadline
+			}
 		}
 	}
+	s.shelves.changed = func(before, after *shelf) {
+		before.count(s.blobUses, -1)
+		after.count(s.blobUses, 1)
+	}
+	s.blobs.changed = sizeOf(&s.blobBytes, func(data *[]byte) int { return len(*data) })
+	s.releases.changed = sizeOf(&s.releaseBytes, func(r *Release) int { return len(r.Data) })
 	s.tokens.changed = func(before, after *AccessToken) {
 		if before != nil {
 			delete(s.tokensByHash, before.Hash)
@@ -72,8 +104,20 @@ func newState() *state {
 	return s
 }
 
+// sizeOf keeps the sum of the sizes of a table's rows.
+func sizeOf[T any](sum *int, size func(*T) int) func(before, after *T) {
+	return func(before, after *T) {
+		if before != nil {
+			*sum -= size(before)
+		}
+		if after != nil {
+			*sum += size(after)
+		}
+	}
+}
+
 func (s *state) tables() []storedTable {
-	return []storedTable{s.site, s.membership, s.sets, s.views, s.invitations, s.peers, s.answers, s.tokens, s.requests}
+	return []storedTable{s.site, s.membership, s.sets, s.views, s.invitations, s.peers, s.answers, s.tokens, s.requests, s.pacts, s.budgets, s.releases, s.shelves, s.blobs}
 }
 
 func stateOf(index uint64, records []Record) (*state, error) {

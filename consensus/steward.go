@@ -28,7 +28,8 @@ type Roster interface {
 }
 
 // Steward does the leader's duties whenever this node leads, until ctx ends. It
-// founds a new site, and takes in the nodes that gossip has found.
+// founds a new site, takes in the nodes that gossip has found, and removes those
+// that were expelled.
 //
 // Fingerprints do not travel through the log, so Raft's rule of one voter at a
 // time does not protect them on its own: a majority overlaps those of the next
@@ -84,7 +85,7 @@ func (r *Raft) nextDuty(roster Roster) func(context.Context) error {
 	m, _ := r.Catalog.Membership()
 	alive := roster.Alive()
 	for _, node := range alive {
-		if !slices.Contains(m.Voters, node) && !slices.Contains(m.NonVoters, node) {
+		if !slices.Contains(slices.Concat(m.Voters, m.NonVoters, m.Expelled), node) {
 			return func(ctx context.Context) error {
 				r.Logger.Info("adding a node", "node", node)
 				return wait(ctx, r.raft.AddNonvoter(raft.ServerID(node), raft.ServerAddress(node), 0, proposeTimeout))
@@ -97,6 +98,16 @@ func (r *Raft) nextDuty(roster Roster) func(context.Context) error {
 				return fmt.Errorf("bring the new voters up to date: %w", err)
 			}
 			return r.Propose(ctx, Command{Settle: &Settle{Changed: m.Changed}})
+		}
+	}
+	for _, node := range slices.Concat(m.NonVoters, m.Voters) {
+		if node == r.NodeID && slices.Contains(m.Expelled, node) {
+			return r.StepDown
+		} else if slices.Contains(m.Expelled, node) {
+			return func(ctx context.Context) error {
+				r.Logger.Info("removing a node", "node", node)
+				return wait(ctx, r.raft.RemoveServer(raft.ServerID(node), 0, proposeTimeout))
+			}
 		}
 	}
 	for _, node := range m.NonVoters {

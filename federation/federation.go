@@ -1,14 +1,17 @@
 package federation
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/hllmesh/hllmesh/federation/triangulate"
+	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/hllset/expr"
 	"github.com/hllmesh/hllmesh/hllset/lattice"
+	"github.com/hllmesh/hllmesh/hllset/tokens"
 	"github.com/hllmesh/hllmesh/seeds"
 )
 
@@ -21,9 +24,9 @@ type Site interface {
 	Peers() []Peer
 	// Admit uses up the invitation whose secret has the given hash, and records its
 	// holder as a peer. For a site that is a peer already it does nothing.
-	Admit(ctx context.Context, secretHash [32]byte, peer Peer) error
+	Admit(ctx context.Context, secretHash [32]byte, peer Peer, pact Pact) error
 	// AddPeer records a site whose invitation this one has accepted.
-	AddPeer(ctx context.Context, peer Peer) error
+	AddPeer(ctx context.Context, peer Peer, pact Pact) error
 	// Record stores an answer, and charges it to its grant.
 	Record(ctx context.Context, answer Answer) error
 
@@ -32,7 +35,12 @@ type Site interface {
 	// Members returns the named sets under one seed, with every acknowledged write.
 	Members(ctx context.Context, names []string) ([]lattice.Member, error)
 	// Contexts returns one set under each of the site's own seeds, likewise.
-	Contexts(ctx context.Context, name string) ([]triangulate.Local, error)
+	Contexts(ctx context.Context, name string) ([]triangulate.Local, tokens.Rule, error)
+	// Pacted returns the named sets under the seed of a pact alone, likewise. One
+	// that is not complete under that seed has no fingerprints.
+	Pacted(ctx context.Context, pact string, names []string) ([]bundle.Set, error)
+	// Released returns the release of a set that a peer was last given under a pact.
+	Released(peer, pact, set string) (Release, bool)
 }
 
 // Network carries calls to other sites, at any of a peer's addresses. An error
@@ -41,6 +49,8 @@ type Network interface {
 	Pair(ctx context.Context, to Peer, r *PairRequest) (*PairReply, error)
 	Outline(ctx context.Context, to Peer, r *OutlineRequest) (*OutlineReply, error)
 	Testify(ctx context.Context, to Peer, r *TestifyRequest) (*triangulate.Testimony, error)
+	Contribute(ctx context.Context, to Peer, r *PactRequest) (*PactReply, error)
+	Overlap(ctx context.Context, to Peer, r *OverlapRequest) (*OverlapReply, error)
 }
 
 // A Peer is another site.
@@ -54,8 +64,10 @@ type Peer struct {
 
 // A Grant lets a peer ask about the sets that match a pattern.
 type Grant struct {
-	Pattern              string
-	Outline, Triangulate bool
+	Pattern                       string
+	Outline, Triangulate, Overlap bool
+	// Epsilon, if not 0, makes overlap noisy.
+	Epsilon float64
 	// Anonymous shows the sets under labels in place of their names.
 	Anonymous bool
 	// MinSize keeps smaller sets out of outlines.
@@ -65,13 +77,18 @@ type Grant struct {
 // An Answer is the record of what left the site.
 type Answer struct {
 	Peer string
-	// Question is "outline" or "triangulate".
+	// Question is "outline", "triangulate" or "overlap".
 	Question string
 	// Sets are our names of the sets concerned.
 	Sets []string
 	// Candidates were tested, and are charged to the grant with the Pattern.
 	Candidates int64
 	Pattern    string
+	// Epsilon is that of a noisy release. Release, if not nil, is a fresh one to charge and to keep:
+	// with Replace in place of an older, and otherwise only if there is none, or else the error is [ErrReleased].
+	Epsilon float64
+	Release *Release
+	Replace bool
 }
 
 // A Refusal is a reason that may be told to a peer. Any other error of a Serve
@@ -145,12 +162,13 @@ type sharedSet struct {
 }
 
 // shared returns the sets that the peer has for a use. Of several grants that
-// cover a set, one that shows its name prevails, and otherwise the first.
+// cover a set, the noisiest prevails, then one that shows its name, and then the first.
 func (f *Federation) shared(peer Peer, allows func(Grant) bool) []sharedSet {
 	grants := slices.DeleteFunc(slices.Clone(peer.Grants), func(g Grant) bool { return !allows(g) })
 	covering := func(name string) (best Grant, found bool) {
 		for _, g := range grants {
-			if (!found || best.Anonymous && !g.Anonymous) && expr.Match(g.Pattern, name) {
+			prevails := cmp.Or(cmp.Compare(g.privacy(), best.privacy()), cmp.Compare(g.openness(), best.openness())) > 0
+			if (!found || prevails) && expr.Match(g.Pattern, name) {
 				best, found = g, true
 			}
 		}
@@ -166,6 +184,20 @@ func (f *Federation) shared(peer Peer, allows func(Grant) bool) []sharedSet {
 		sets = append(sets, set)
 	}
 	return sets
+}
+
+func (g Grant) privacy() float64 {
+	if g.Epsilon == 0 {
+		return 0
+	}
+	return 1 / g.Epsilon
+}
+
+func (g Grant) openness() int {
+	if g.Anonymous {
+		return 0
+	}
+	return 1
 }
 
 func (f *Federation) labelKey(peer Peer) seeds.Key {

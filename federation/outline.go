@@ -52,8 +52,8 @@ func (f *Federation) ServeOutline(ctx context.Context, peer Peer, _ *OutlineRequ
 	answer := Answer{Peer: peer.Name, Question: "outline"}
 	var members []lattice.Member
 	for i, set := range shared {
-		if math.Round(all[i].Fingerprint.Count().Value) >= float64(set.grant.MinSize) {
-			members = append(members, lattice.Member{Name: set.shown, Fingerprint: all[i].Fingerprint})
+		if math.Round(all[i].Set.Count().Value) >= float64(set.grant.MinSize) {
+			members = append(members, lattice.Member{Name: set.shown, Set: all[i].Set, Rule: all[i].Rule})
 			answer.Sets = append(answer.Sets, set.name)
 		}
 	}

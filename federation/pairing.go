@@ -39,7 +39,7 @@ type invitation struct {
 // Invite returns a new code for another site, and the hash of its secret, which
 // the caller must store for [Site.Admit]. The addresses are this site's.
 func (f *Federation) Invite(addresses []string) (code string, secretHash [32]byte, err error) {
-	if err := checkAddresses(addresses); err != nil {
+	if err := CheckAddresses(addresses); err != nil {
 		return "", secretHash, err
 	}
 	key := f.Identity()
@@ -63,10 +63,11 @@ func parseCode(code string) (invitation, error) {
 		return invitation{}, errors.New("the invitation code is damaged or cut short: copy all of it again")
 	}
 	i := invitation{key: PublicKey(data), secret: secret(data[len(PublicKey{}):]), addresses: strings.Split(string(data[fixed:end]), ",")}
-	return i, checkAddresses(i.addresses)
+	return i, CheckAddresses(i.addresses)
 }
 
-func checkAddresses(addresses []string) error {
+// CheckAddresses says why a site cannot be reached at some addresses, if so.
+func CheckAddresses(addresses []string) error {
 	if len(addresses) == 0 || len(addresses) > MaxAddresses {
 		return fmt.Errorf("a site gives 1 to %d addresses, not %d", MaxAddresses, len(addresses))
 	}
@@ -87,17 +88,19 @@ func checkAddresses(addresses []string) error {
 type PairRequest struct {
 	Secret    secret   `msgpack:"secret"`
 	Addresses []string `msgpack:"addresses"`
+	// Contribution is the caller's to the pact of the two sites.
+	Contribution [32]byte `msgpack:"contribution"`
 }
 
 // A PairReply says that the two sites are paired.
-type PairReply struct{}
+type PairReply = PactReply
 
 // Accept pairs this site, at the given addresses, with the one that made a code.
 // If it fails half way, it can be repeated with the same code.
 func (f *Federation) Accept(ctx context.Context, name, code string, addresses []string) error {
 	i, err := parseCode(code)
 	if err == nil {
-		err = checkAddresses(addresses)
+		err = CheckAddresses(addresses)
 	}
 	if err == nil {
 		err = f.site.Refresh(ctx)
@@ -117,22 +120,26 @@ func (f *Federation) Accept(ctx context.Context, name, code string, addresses []
 		}
 	}
 	peer := Peer{Name: name, Key: i.key, Addresses: i.addresses}
-	if _, err := f.network.Pair(ctx, peer, &PairRequest{Secret: i.secret, Addresses: addresses}); err != nil {
+	members := f.membersWith(peer.Key)
+	reply, err := f.network.Pair(ctx, peer, &PairRequest{Secret: i.secret, Addresses: addresses, Contribution: f.contribution(members)})
+	if err != nil {
 		return &PeerError{name, err}
 	}
-	return f.site.AddPeer(ctx, peer)
+	return f.site.AddPeer(ctx, peer, f.pactOf(members, map[PublicKey][32]byte{peer.Key: reply.Contribution}))
 }
 
 // ServePair admits the caller, if it holds an invitation.
 func (f *Federation) ServePair(ctx context.Context, caller PublicKey, r *PairRequest) (*PairReply, error) {
-	if err := checkAddresses(r.Addresses); err != nil {
+	if err := CheckAddresses(r.Addresses); err != nil {
 		return nil, Refusal(err.Error())
 	}
 	if err := f.site.Refresh(ctx); err != nil {
 		return nil, err
 	}
-	if err := f.site.Admit(ctx, sha256.Sum256(r.Secret[:]), Peer{Key: caller, Addresses: r.Addresses}); err != nil {
+	members := f.membersWith(caller)
+	pact := f.pactOf(members, map[PublicKey][32]byte{caller: r.Contribution})
+	if err := f.site.Admit(ctx, sha256.Sum256(r.Secret[:]), Peer{Key: caller, Addresses: r.Addresses}, pact); err != nil {
 		return nil, err
 	}
-	return &PairReply{}, nil
+	return &PairReply{f.contribution(members)}, nil
 }

@@ -61,7 +61,7 @@ func (f *Federation) ServeTestify(ctx context.Context, peer Peer, r *TestifyRequ
 		return nil, errNoSuchSet
 	}
 	set := shared[at]
-	contexts, err := f.site.Contexts(ctx, set.name)
+	contexts, rule, err := f.site.Contexts(ctx, set.name)
 	if err != nil {
 		return nil, err
 	}
@@ -69,5 +69,13 @@ func (f *Federation) ServeTestify(ctx context.Context, peer Peer, r *TestifyRequ
 	if err := f.site.Record(ctx, answer); err != nil {
 		return nil, err
 	}
-	return triangulate.Testify(contexts, r.Candidates)
+	for i, candidate := range r.Candidates {
+		token, _ := rule.Token([]byte(candidate)) // or else it is none of the set's
+		r.Candidates[i] = string(token)
+	}
+	testimony, err := triangulate.Testify(contexts, r.Candidates)
+	if err == nil {
+		testimony.Rule = string(rule)
+	}
+	return testimony, err
 }

@@ -33,8 +33,8 @@ type MembersConfig struct {
 	Streams   net.Listener
 	Packets   net.PacketConn
 	Advertise netip.AddrPort
-	// Key encrypts and authenticates all gossip.
-	Key [32]byte
+	// The first of the Keys encrypts and authenticates all gossip. Any of them is accepted.
+	Keys [][]byte
 	// Join lists gossip addresses to call on until some node answers.
 	Join []string
 	// Site returns the site's id, or "" while it is not known. Nodes of another
@@ -51,6 +51,7 @@ type Members struct {
 	list  *memberlist.Memberlist
 	queue *memberlist.TransmitLimitedQueue
 
+	life    context.Context
 	stop    context.CancelFunc
 	working sync.WaitGroup
 
@@ -58,6 +59,7 @@ type Members struct {
 	addresses map[string]netip.AddrPort // of every node ever seen
 	alive     map[string]bool
 	moved     chan struct{}
+	calling   map[string]bool // the addresses that are being called on
 }
 
 // StartMembers starts to gossip.
@@ -66,11 +68,14 @@ func StartMembers(cfg MembersConfig) (*Members, error) {
 	if err != nil {
 		return nil, err
 	}
-	m := &Members{cfg: cfg, addresses: addresses, alive: make(map[string]bool), moved: make(chan struct{}, 1)}
+	m := &Members{cfg: cfg, addresses: addresses, alive: make(map[string]bool), moved: make(chan struct{}, 1), calling: make(map[string]bool)}
 	m.queue = &memberlist.TransmitLimitedQueue{NumNodes: func() int { return len(m.Alive()) }, RetransmitMult: 3}
 
 	settings, d := memberlist.DefaultLANConfig(), delegate{m}
-	settings.Name, settings.SecretKey = cfg.Replica.id, cfg.Key[:]
+	if settings.Keyring, err = memberlist.NewKeyring(cfg.Keys, cfg.Keys[0]); err != nil {
+		return nil, err
+	}
+	settings.Name = cfg.Replica.id
 	settings.Transport, settings.BindPort = newTransport(cfg), int(cfg.Advertise.Port())
 	settings.Delegate, settings.Events, settings.Ping, settings.Alive, settings.Merge = d, d, d, d, d
 	settings.TCPTimeout = 3 * time.Second
@@ -80,17 +85,18 @@ func StartMembers(cfg MembersConfig) (*Members, error) {
 		return nil, errors.Join(fmt.Errorf("start gossip: %w", err), settings.Transport.Shutdown())
 	}
 
-	ctx, stop := context.WithCancel(context.Background())
-	m.stop = stop
-	m.working.Go(func() { m.rejoin(ctx) })
-	m.working.Go(func() { m.publish(ctx) })
+	m.life, m.stop = context.WithCancel(context.Background())
+	m.working.Go(func() { m.rejoin(m.life) })
+	m.working.Go(func() { m.publish(m.life) })
 	return m, nil
 }
 
 // Close tells the others that this node is leaving, and stops.
 func (m *Members) Close() error {
+	m.mu.Lock()
 	m.stop()
-	m.working.Wait()
+	m.mu.Unlock()
+	defer m.working.Wait()
 	if err := m.list.Leave(500 * time.Millisecond); err != nil {
 		m.cfg.Logger.Debug("the others may not have heard that this node left", "error", err)
 	}
@@ -112,17 +118,33 @@ func (m *Members) Address(node string) (netip.AddrPort, bool) {
 	return address, known
 }
 
-func (m *Members) rejoin(ctx context.Context) {
-	for pause := rejoinEvery / 10; ; pause = min(2*pause, rejoinEvery) {
-		var calls sync.WaitGroup
-		for _, address := range m.missing() {
-			calls.Go(func() {
-				if _, err := m.list.Join([]string{address}); err != nil {
-					m.cfg.Logger.Debug("no answer to gossip", "address", address, "error", err)
-				}
-			})
+// Call gossips with whichever node is at an address, in the background.
+func (m *Members) Call(address string) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.calling[address] || m.life.Err() != nil {
+		return
+	}
+	m.calling[address] = true
+	m.working.Go(func() {
+		if _, err := m.list.Join([]string{address}); err != nil {
+			m.cfg.Logger.Debug("no answer to gossip", "address", address, "error", err)
 		}
-		calls.Wait()
+		select {
+		case <-m.life.Done():
+		case <-time.After(rejoinEvery / 10):
+		}
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		delete(m.calling, address)
+	})
+}
+
+func (m *Members) rejoin(ctx context.Context) {
+	for pause := rejoinEvery / 5; ; pause = min(2*pause, rejoinEvery) {
+		for _, address := range m.missing() {
+			m.Call(address)
+		}
 		select {
 		case <-ctx.Done():
 			return

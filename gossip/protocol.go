@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"time"
-
-	"github.com/hllmesh/hllmesh/hllset"
 )
 
 // Network carries calls to the [Replica] of another node, named by its id.
@@ -68,6 +66,8 @@ type Reply struct {
 	Versions []Version `msgpack:"versions,omitempty"`
 	// Done is how many of the request's keys or buckets the reply covers.
 	Done int `msgpack:"done,omitempty"`
+	// Damaged says that the node may have lost sketches which it acknowledged.
+	Damaged bool `msgpack:"damaged,omitempty"`
 }
 
 // serve does a request's work once the catalog has caught up with the asker's.
@@ -75,7 +75,7 @@ func (r *Replica) serve(ctx context.Context, index uint64, work func(*Reply) err
 	if err := r.catchUp(ctx, index); err != nil {
 		return nil, err
 	}
-	reply := new(Reply)
+	reply := &Reply{Damaged: r.Damaged()}
 	if err := work(reply); err != nil {
 		return nil, err
 	}
@@ -100,13 +100,11 @@ func (r *Replica) ServePush(ctx context.Context, req *PushRequest) (*Reply, erro
 func (r *Replica) mergeRecords(records []Record) (grew bool, err error) {
 	entries := make([]Entry, len(records))
 	for i, record := range records {
-		f, err := hllset.Decode(record.Data)
-		if err != nil {
+		if entries[i], err = record.Decode(); err != nil {
 			return false, err
 		}
-		entries[i] = Entry{record.Key, f}
 	}
-	return r.store.merge(entries)
+	return r.store.merge(entries, records)
 }
 
 // ServePull returns the fingerprints that differ from the asker's.
@@ -114,8 +112,8 @@ func (r *Replica) ServePull(ctx context.Context, req *PullRequest) (*Reply, erro
 	return r.serve(ctx, req.Index, func(reply *Reply) error {
 		for size := 0; reply.Done < len(req.Have) && size < maxMessageBytes; reply.Done++ {
 			theirs := req.Have[reply.Done]
-			if ours := r.store.get(theirs.Key); ours.fingerprint != nil && ours.digest != theirs.Digest {
-				data := ours.fingerprint.Encode()
+			if ours := r.store.get(theirs.Key); ours.sketch != nil && ours.digest != theirs.Digest {
+				data := ours.sketch.Encode()
 				reply.Records, size = append(reply.Records, Record{theirs.Key, data}), size+len(data)
 			}
 		}
@@ -181,15 +179,18 @@ func (r *Replica) pull(ctx context.Context, node string, keys []Key) error {
 		} else if grew {
 			r.announce()
 		}
-		if keys = keys[reply.Done:]; len(keys) == 0 {
-			return nil
+		if keys = keys[reply.Done:]; len(keys) > 0 {
+			continue
+		} else if reply.Damaged && len(req.Have) > 0 {
+			return ErrDamaged
 		}
+		return nil
 	}
 }
 
 // pullAll merges in everything that a node holds, with traffic in proportion to
 // what differs.
-func (r *Replica) pullAll(ctx context.Context, node string) error {
+func (r *Replica) pullAll(ctx context.Context, node string) (damage error) {
 	for first := 0; first < buckets; {
 		r.store.mu.RLock()
 		sums := r.store.sums
@@ -201,7 +202,9 @@ func (r *Replica) pullAll(ctx context.Context, node string) error {
 		if reply.Done < 1 {
 			return errNoProgress
 		}
-		first += reply.Done
+		if first += reply.Done; reply.Damaged {
+			damage = ErrDamaged
+		}
 		var differing []Key
 		for _, theirs := range reply.Versions {
 			if _, live := r.catalog.Params(theirs.Key); live && r.store.get(theirs.Key).digest != theirs.Digest {
@@ -209,12 +212,12 @@ func (r *Replica) pullAll(ctx context.Context, node string) error {
 			}
 		}
 		if len(differing) > 0 {
-			if err := r.pull(ctx, node, differing); err != nil {
+			if err := r.pull(ctx, node, differing); err != nil && !errors.Is(err, ErrDamaged) {
 				return err
 			}
 		}
 	}
-	return nil
+	return damage
 }
 
 // push has a node store the records.

@@ -2,6 +2,8 @@ package gossip
 
 import (
 	"context"
+	"errors"
+	"slices"
 	"time"
 )
 
@@ -61,5 +63,36 @@ func (r *Replica) repair() {
 		case <-r.life.Done():
 		case <-time.After(repairPause):
 		}
+	}
+}
+
+// ErrDamaged is the error for a node that has lost records, and is not repaired yet.
+var ErrDamaged = errors.New("it has found damage on its disk, and is being repaired from the other nodes")
+
+// Damaged reports whether this node may lack sketches that it has acknowledged. A
+// damaged record does not even tell its key for sure, so that holds for all of them.
+func (r *Replica) Damaged() bool { return r.store.disk.Damaged() }
+
+// heal repairs damage. Each acknowledged write is on a majority, less this node. So
+// it takes all the other voters, or enough intact ones to meet any such majority.
+func (r *Replica) heal() {
+	for ; r.Damaged() && r.life.Err() == nil; time.Sleep(repairPause) {
+		view := r.catalog.View()
+		others := slices.DeleteFunc(slices.Clone(view.Voters), func(node string) bool { return node == r.id })
+		intact, answered := 0, 0
+		for _, node := range others {
+			if err := r.pullAll(r.life, node); err == nil {
+				intact, answered = intact+1, answered+1
+			} else if errors.Is(err, ErrDamaged) {
+				answered++
+			}
+		}
+		if answered == 0 || answered < len(others) && intact < len(view.Voters)-len(view.Voters)/2 || r.catalog.View().Changed != view.Changed {
+			continue
+		} else if err := r.store.disk.SetRepaired(); err != nil {
+			r.logger.Error("the repair could not be recorded", "error", err)
+			continue
+		}
+		r.logger.Info("the damage is repaired")
 	}
 }

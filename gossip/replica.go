@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/hllmesh/hllmesh/hllset"
+	"github.com/hllmesh/hllmesh/hllset/countmin"
 )
 
 // Catalog is what a replica needs to know of the site's catalog.
@@ -15,8 +16,8 @@ type Catalog interface {
 	View() View
 	// Await returns once the catalog has reached an index.
 	Await(ctx context.Context, index uint64) error
-	// Params returns the size of the fingerprint under a key, or false if the
-	// catalog has no such key. A key that has gone never returns.
+	// Params reports whether the catalog has a key, and for a fingerprint its
+	// size. A key that has gone never returns.
 	Params(Key) (hllset.Params, bool)
 }
 
@@ -33,7 +34,7 @@ type View struct {
 // caller should look its sets up again, and repeat.
 var ErrStale = errors.New("a set was dropped or reset during the request")
 
-// A Replica is this node's copy of the site's fingerprints. It is safe for
+// A Replica is this node's copy of the site's sketches. It is safe for
 // concurrent use.
 type Replica struct {
 	id      string
@@ -47,6 +48,9 @@ type Replica struct {
 	stop    context.CancelFunc
 	working sync.WaitGroup
 
+	// counting makes this node add to its tables of the ledgers one write at a time.
+	counting sync.Mutex
+
 	mu        sync.Mutex
 	inFlight  map[string]int
 	differing map[string]Digest // nodes last heard with another root than ours
@@ -54,7 +58,7 @@ type Replica struct {
 	news      chan struct{}
 }
 
-// OpenReplica loads the fingerprints of the node with the given id, and starts
+// OpenReplica loads the sketches of the node with the given id, and starts
 // repairing them from the nodes that it hears of.
 func OpenReplica(id string, catalog Catalog, disk Disk, network Network, logger *slog.Logger) (*Replica, error) {
 	s, err := openStore(disk, catalog)
@@ -68,6 +72,8 @@ func OpenReplica(id string, catalog Catalog, disk Disk, network Network, logger 
 	}
 	r.life, r.stop = context.WithCancel(context.Background())
 	r.working.Go(r.repair)
+	r.working.Go(r.heal)
+	r.working.Go(r.keepLogShort)
 	return r, nil
 }
 
@@ -79,32 +85,74 @@ func (r *Replica) Close() {
 	r.working.Wait()
 }
 
-// Get returns what this node holds under a key, or [ErrStale].
-func (r *Replica) Get(k Key) (*hllset.Fingerprint, error) {
+// Get returns what this node holds under a key, or [ErrStale]. For nothing it
+// returns an empty fingerprint, or nil if the key is of another kind.
+func (r *Replica) Get(k Key) (Sketch, error) {
 	// The catalog changes before the store does, so it is asked second.
-	f := r.store.get(k).fingerprint
+	sketch := r.store.get(k).sketch
 	params, live := r.catalog.Params(k)
-	switch {
+	switch f, isFingerprint := sketch.(*hllset.Fingerprint); {
 	case !live:
 		return nil, ErrStale
-	case f == nil:
+	case isFingerprint:
+		return f.Fold(params)
+	case k.Kind() == Fingerprint:
 		return hllset.Empty(k.Seed(), params)
 	}
-	return f.Fold(params)
+	return sketch, nil
+}
+
+// Version returns a number that is another once any of a set's sketches has changed.
+func (r *Replica) Version(set uint64) uint64 { return r.store.version(set).Load() }
+
+// All returns every entry as it is now.
+func (r *Replica) All() (all []Entry) {
+	r.store.mu.RLock()
+	defer r.store.mu.RUnlock()
+	for _, bucket := range r.store.entries {
+		for k, h := range bucket {
+			all = append(all, Entry{k, h.sketch})
+		}
+	}
+	return all
+}
+
+// Count adds to this node's own tables in some ledgers, once for each request that
+// is not 0. It returns entries, already on this node's disk, for a write to spread.
+func (r *Replica) Count(request uint64, counts map[Key]*countmin.Sketch) ([]Entry, error) {
+	r.counting.Lock()
+	defer r.counting.Unlock()
+	if r.Damaged() {
+		return nil, ErrDamaged // its own tables may be among what it lost
+	}
+	var entries []Entry
+	for k, added := range counts {
+		ledger, held := r.store.get(k).sketch.(*countmin.Ledger)
+		if !held {
+			ledger = new(countmin.Ledger)
+		}
+		own, err := ledger.Add(r.id, request, added)
+		if err != nil {
+			return nil, err
+		}
+		entries = append(entries, Entry{k, own})
+	}
+	_, err := r.store.merge(entries, nil)
+	return entries, err
 }
 
 // Review brings the given keys in line with the catalog, after it removed or
 // changed their sets.
 func (r *Replica) Review(keys []Key) error { return r.store.review(keys) }
 
-// Root returns a digest of all fingerprints. It is equal on nodes that hold the same.
+// Root returns a digest of all sketches. It is equal on nodes that hold the same.
 func (r *Replica) Root() Digest {
 	r.store.mu.RLock()
 	defer r.store.mu.RUnlock()
 	return r.store.root
 }
 
-// Memory returns the bytes that the fingerprints take.
+// Memory returns the bytes that the sketches take.
 func (r *Replica) Memory() int64 {
 	r.store.mu.RLock()
 	defer r.store.mu.RUnlock()
@@ -114,10 +162,10 @@ func (r *Replica) Memory() int64 {
 // WriteLocal returns once the entries are on this node's disk. They reach the
 // other nodes in the background.
 func (r *Replica) WriteLocal(entries []Entry) error {
-	if grew, err := r.store.merge(entries); err != nil || !grew {
+	view, records := r.catalog.View(), encode(entries)
+	if _, err := r.store.merge(entries, records); err != nil {
 		return err
 	}
-	view, records := r.catalog.View(), encode(entries)
 	r.spread(view.Index, view.Voters, records)
 	r.spread(view.Index, view.NonVoters, records)
 	return nil
@@ -126,26 +174,13 @@ func (r *Replica) WriteLocal(entries []Entry) error {
 // WriteQuorum returns once a majority of the voters has the entries on disk.
 // After a [*QuorumError] the outcome is unknown, and repeating the write is safe.
 func (r *Replica) WriteQuorum(ctx context.Context, entries []Entry) error {
-	records := sync.OnceValue(func() []Record { return encode(entries) })
-	stored := make(chan error, 1)
-	if view := r.catalog.View(); len(view.NonVoters) > 0 {
-		r.spread(view.Index, view.NonVoters, records())
+	before := r.catalog.View()
+	var err error
+	if r.isAlone(before) {
+		_, err = r.store.merge(entries, nil)
 	}
-	go func() {
-		_, err := r.store.merge(entries)
-		stored <- err
-	}()
-	own := sync.OnceValue(func() error { return <-stored })
-	// Bits that this node holds already are pushed too: it may be the only one.
-	err := r.withMajority(ctx, func(ctx context.Context, node string) error {
-		if node == r.id {
-			return own()
-		}
-		return r.push(ctx, node, r.catalog.View().Index, records())
-	})
-	// A local read here should see the write. A majority is enough for it to stand.
-	if ownErr := own(); ownErr != nil && err == nil {
-		r.logger.Error("a write reached a majority, but not this node's disk", "error", ownErr)
+	if !r.isAlone(before) || r.catalog.View().Changed != before.Changed {
+		err = r.writeToMajority(ctx, entries)
 	}
 	for i := 0; err == nil && i < len(entries); i++ {
 		if _, live := r.catalog.Params(entries[i].Key); !live {
@@ -155,10 +190,39 @@ func (r *Replica) WriteQuorum(ctx context.Context, entries []Entry) error {
 	return err
 }
 
+// IsAlone reports whether this node is the whole site.
+func (r *Replica) IsAlone() bool { return r.isAlone(r.catalog.View()) }
+
+func (r *Replica) isAlone(view View) bool {
+	return len(view.Voters) == 1 && len(view.NonVoters) == 0 && view.Voters[0] == r.id
+}
+
+func (r *Replica) writeToMajority(ctx context.Context, entries []Entry) error {
+	view, records, stored := r.catalog.View(), encode(entries), make(chan error, 1)
+	r.spread(view.Index, view.NonVoters, records)
+	go func() {
+		_, err := r.store.merge(entries, records)
+		stored <- err
+	}()
+	own := sync.OnceValue(func() error { return <-stored })
+	// Bits that this node holds already are pushed too: it may be the only one.
+	err := r.withMajority(ctx, func(ctx context.Context, node string) error {
+		if node == r.id {
+			return own()
+		}
+		return r.push(ctx, node, r.catalog.View().Index, records)
+	})
+	// A local read here should see the write. A majority is enough for it to stand.
+	if ownErr := own(); ownErr != nil && err == nil {
+		r.logger.Error("a write reached a majority, but not this node's disk", "error", ownErr)
+	}
+	return err
+}
+
 func encode(entries []Entry) []Record {
 	records := make([]Record, len(entries))
 	for i, e := range entries {
-		records[i] = Record{e.Key, e.Fingerprint.Encode()}
+		records[i] = Record{e.Key, e.Sketch.Encode()}
 	}
 	return records
 }
@@ -172,22 +236,36 @@ func (r *Replica) spread(index uint64, nodes []string, records []Record) {
 	}
 }
 
-// Refresh makes this node's catalog, and its fingerprints under the keys,
+// Refresh makes this node's catalog, and its sketches under the keys,
 // include every catalog change and quorum write answered before the call.
 func (r *Replica) Refresh(ctx context.Context, keys []Key) error {
 	if len(keys) > 2*buckets { // past that, comparing buckets is the shorter message
-		return r.fromMajority(ctx, r.pullAll)
+		return r.RefreshAll(ctx)
 	}
-	return r.fromMajority(ctx, func(ctx context.Context, node string) error { return r.pull(ctx, node, keys) })
+	return r.fromMajority(ctx, len(keys) > 0, func(ctx context.Context, node string) error { return r.pull(ctx, node, keys) })
 }
 
-func (r *Replica) fromMajority(ctx context.Context, pull func(context.Context, string) error) error {
+// RefreshAll is [Replica.Refresh] for every key.
+func (r *Replica) RefreshAll(ctx context.Context) error { return r.fromMajority(ctx, true, r.pullAll) }
+
+// fromMajority counts no damaged node where sketches are read.
+func (r *Replica) fromMajority(ctx context.Context, reads bool, pull func(context.Context, string) error) error {
 	return r.withMajority(ctx, func(ctx context.Context, node string) error {
-		if node == r.id {
+		if node == r.id && reads && r.Damaged() {
+			return ErrDamaged
+		} else if node == r.id {
 			return r.catalog.Await(ctx, 0) // fails only if this node's catalog has
 		}
 		return pull(ctx, node)
 	})
+}
+
+// PullFrom merges in everything that a node holds, once that has caught up with this node's catalog.
+func (r *Replica) PullFrom(ctx context.Context, node string) error {
+	if node == r.id {
+		return nil
+	}
+	return r.pullAll(ctx, node)
 }
 
 // CatchUp has another node pull everything that this one holds.
@@ -204,8 +282,8 @@ func (r *Replica) CatchUp(ctx context.Context, node string) error {
 // pulled from has first caught up with the change, so a write still under way
 // is either pulled, or finds out about the change and starts again.
 func (r *Replica) Settle(ctx context.Context) error {
-	if err := r.fromMajority(ctx, r.pullAll); err != nil {
+	if err := r.RefreshAll(ctx); err != nil {
 		return fmt.Errorf("collect: %w", err)
 	}
-	return r.fromMajority(ctx, r.CatchUp)
+	return r.fromMajority(ctx, false, r.CatchUp)
 }

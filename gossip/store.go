@@ -1,56 +1,28 @@
 package gossip
 
 import (
-	"crypto/sha256"
-	"encoding/binary"
 	"fmt"
 	"sync"
+	"sync/atomic"
 
 	"github.com/zeebo/xxh3"
 
 	"github.com/hllmesh/hllmesh/hllset"
-	"github.com/hllmesh/hllmesh/seeds"
 )
 
-// A Key names one fingerprint: a set's id (8 bytes), its segment (4) and a seed's id (8).
-type Key [20]byte
-
-// MakeKey returns the key of a fingerprint.
-func MakeKey(set uint64, segment uint32, seed seeds.ID) (k Key) {
-	binary.BigEndian.PutUint64(k[:], set)
-	binary.BigEndian.PutUint32(k[8:], segment)
-	binary.BigEndian.PutUint64(k[12:], uint64(seed))
-	return k
-}
-
-// Set returns the id of the key's set.
-func (k Key) Set() uint64 { return binary.BigEndian.Uint64(k[:]) }
-
-// Seed returns the id of the key's seed.
-func (k Key) Seed() seeds.ID { return seeds.ID(binary.BigEndian.Uint64(k[12:])) }
-
-// A Digest is the first half of a fingerprint's SHA-256, or a sum of many. That
-// of a fingerprint with no bits is zero.
-type Digest [16]byte
-
-// An Entry is some bits of the fingerprint that a key names.
-type Entry struct {
-	Key         Key
-	Fingerprint *hllset.Fingerprint
-}
-
-// A Record is an encoded entry. On disk, nil Data removes it.
-type Record struct {
-	Key  Key    `msgpack:"key"`
-	Data []byte `msgpack:"data"`
-}
-
-// Disk keeps this node's fingerprints.
+// Disk keeps this node's sketches: whole as of a checkpoint, and as a log of what was added since.
 type Disk interface {
-	// LoadFingerprints visits every record. Its Data lasts only for the visit.
-	LoadFingerprints(visit func(Record) error) error
-	// SaveFingerprints applies the records atomically and durably.
-	SaveFingerprints([]Record) error
+	// LoadSketches visits every intact record, those of the log too. Data lasts only for the visit.
+	LoadSketches(visit func(r Record, logged bool) error) error
+	// Damaged reports whether records were ever lost, since SetRepaired was last called.
+	Damaged() bool
+	SetRepaired() error
+	// Log adds records atomically and durably.
+	Log([]Record) error
+	// Rotate starts a new log. Once all that the older ones hold is saved, forget removes them.
+	Rotate() (forget func() error)
+	// SaveSketches replaces records durably.
+	SaveSketches([]Record) error
 }
 
 // buckets is the number of parts that two nodes compare their stores in.
@@ -59,8 +31,8 @@ const buckets = 1024
 func bucketOf(k Key) int { return int(xxh3.Hash(k[:]) % buckets) }
 
 type held struct {
-	fingerprint *hllset.Fingerprint
-	digest      Digest
+	sketch Sketch
+	digest Digest
 }
 
 // A store holds in memory exactly what is on disk. A write whose bits it already
@@ -73,43 +45,44 @@ type store struct {
 	entries [buckets]map[Key]held
 	sums    [buckets]Digest // the XOR of a hash of each entry
 	root    Digest          // the XOR of the sums
-	memory  int64           // the bytes that the fingerprints take
+	memory  int64           // the bytes that the sketches take
+	// versions has a number for each set, shared with others, that rises when its sketches change.
+	versions [4096]atomic.Uint64
 
 	// Writes queue up while one commit is under way, and share the next.
 	queueMu    sync.Mutex
 	queued     *batch
 	committing sync.Mutex
+	// These belong to whoever commits: the keys that have changed since the last
+	// checkpoint began, and the bytes logged since then.
+	dirty  map[Key]struct{}
+	logged int
+	// full asks for a checkpoint, of which checkpointing allows one at a time.
+	full          chan struct{}
+	checkpointing sync.Mutex
 }
 
 type batch struct {
-	entries []Entry // one without a fingerprint has its key reviewed
+	entries []Entry // one without a sketch has its key reviewed
+	records []Record
 	once    sync.Once
 	err     error
 }
 
 func openStore(disk Disk, catalog Catalog) (*store, error) {
-	s := &store{disk: disk, catalog: catalog}
-	var outdated []Key
-	err := disk.LoadFingerprints(func(r Record) error {
-		f, err := hllset.Decode(r.Data)
+	s := &store{disk: disk, catalog: catalog, dirty: make(map[Key]struct{}), full: make(chan struct{}, 1)}
+	err := disk.LoadSketches(func(r Record, logged bool) error {
+		e, err := r.Decode()
 		if err != nil {
-			return fmt.Errorf("set %d under seed %s: %w", r.Key.Set(), r.Key.Seed(), err)
+			return err
 		}
-		s.put(r.Key, held{f, digestOf(r.Data)})
-		if params, live := catalog.Params(r.Key); !live || params != f.Params() {
-			outdated = append(outdated, r.Key)
+		now, err := s.combine(r.Key, []Sketch{e.Sketch})
+		if s.put(r.Key, now); logged || now.sketch != e.Sketch && r.Key.Kind() == Fingerprint || now.sketch == nil {
+			s.dirty[r.Key] = struct{}{}
 		}
-		return nil
+		return err
 	})
-	if err != nil {
-		return nil, err
-	}
-	return s, s.review(outdated)
-}
-
-func digestOf(encoded []byte) Digest {
-	sum := sha256.Sum256(encoded)
-	return Digest(sum[:len(Digest{})])
+	return s, err
 }
 
 func (s *store) get(k Key) held {
@@ -118,60 +91,65 @@ func (s *store) get(k Key) held {
 	return s.entries[bucketOf(k)][k]
 }
 
+func (s *store) version(set uint64) *atomic.Uint64 { return &s.versions[set%uint64(len(s.versions))] }
+
 // put replaces an entry, or removes it. The caller holds mu.
 func (s *store) put(k Key, now held) {
 	b := bucketOf(k)
-	for sign, h := range []held{s.entries[b][k], now} {
-		if h.fingerprint != nil {
-			s.memory += int64((2*sign - 1) * h.fingerprint.MemorySize())
-			for i, x := range xxh3.Hash128(append(k[:], h.digest[:]...)).Bytes() {
+	for sign, h := range [2]held{s.entries[b][k], now} {
+		if h.sketch != nil {
+			var both [len(k) + len(h.digest)]byte
+			copy(both[copy(both[:], k[:]):], h.digest[:])
+			s.memory += int64((2*sign - 1) * h.sketch.MemorySize())
+			for i, x := range xxh3.Hash128(both[:]).Bytes() {
 				s.sums[b][i] ^= x
 				s.root[i] ^= x
 			}
 		}
 	}
-	if now.fingerprint == nil {
-		delete(s.entries[b], k)
-		return
-	}
 	if s.entries[b] == nil {
 		s.entries[b] = make(map[Key]held)
 	}
-	s.entries[b][k] = now
+	if s.entries[b][k] = now; now.sketch == nil {
+		delete(s.entries[b], k)
+	}
+	s.version(k.Set()).Add(1)
 }
 
-// merge ORs entries into the store, and returns once they are on disk. It passes
-// over those whose keys the catalog no longer has.
-func (s *store) merge(entries []Entry) (grew bool, err error) {
+// merge adds entries to the store, and returns once they are on disk. It passes
+// over those whose keys the catalog no longer has. Records, unless nil, are the entries encoded.
+func (s *store) merge(entries []Entry, records []Record) (grew bool, err error) {
 	var news []Entry
-	for _, e := range entries {
-		if e.Fingerprint.Seed() != e.Key.Seed() {
-			return false, &hllset.SeedError{A: e.Key.Seed(), B: e.Fingerprint.Seed()}
-		}
-		known := e.Fingerprint.IsEmpty()
-		if have := s.get(e.Key).fingerprint; !known && have != nil && have.Params() == e.Fingerprint.Params() {
-			if known, err = e.Fingerprint.SubsetOf(have); err != nil {
-				return false, err
-			}
-		}
-		if !known {
-			news = append(news, e)
+	var logged []Record
+	var before []Digest
+	for i, e := range entries {
+		have := s.get(e.Key)
+		if covers(have.sketch, e.Sketch) {
+			continue
+		} else if news, before = append(news, e), append(before, have.digest); records != nil {
+			logged = append(logged, records[i])
+		} else {
+			logged = append(logged, Record{e.Key, e.Sketch.Encode()})
 		}
 	}
-	return len(news) > 0, s.submit(news)
+	err = s.submit(news, logged)
+	for i := 0; i < len(news) && !grew; i++ {
+		grew = s.get(news[i].Key).digest != before[i]
+	}
+	return grew, err
 }
 
 // review brings keys in line with the catalog: it removes those that are gone,
-// and folds those whose p was lowered.
+// and folds those whose p was lowered. That needs no log, since a restart does it again.
 func (s *store) review(keys []Key) error {
 	entries := make([]Entry, len(keys))
 	for i, k := range keys {
 		entries[i].Key = k
 	}
-	return s.submit(entries)
+	return s.submit(entries, nil)
 }
 
-func (s *store) submit(entries []Entry) error {
+func (s *store) submit(entries []Entry, records []Record) error {
 	if len(entries) == 0 {
 		return nil
 	}
@@ -180,70 +158,77 @@ func (s *store) submit(entries []Entry) error {
 		s.queued = new(batch)
 	}
 	b := s.queued
-	b.entries = append(b.entries, entries...)
+	b.entries, b.records = append(b.entries, entries...), append(b.records, records...)
 	s.queueMu.Unlock()
 
 	b.once.Do(func() {
 		s.committing.Lock()
-		defer s.committing.Unlock()
 		s.queueMu.Lock()
 		s.queued = nil
 		s.queueMu.Unlock()
-		b.err = s.commit(b.entries)
+		b.err = s.commit(b)
+		logged := s.logged
+		s.committing.Unlock()
+		if logged > 4*logSize { // checkpoints are falling behind, so writers wait for one
+			_ = s.checkpoint() // which the replica reports when its own fails too
+		} else if logged > logSize {
+			nudge(s.full)
+		}
 	})
 	return b.err
 }
 
-func (s *store) commit(entries []Entry) error {
-	byKey := make(map[Key][]*hllset.Fingerprint)
-	for _, e := range entries {
+func (s *store) commit(b *batch) error {
+	byKey := make(map[Key][]Sketch, len(b.entries))
+	for _, e := range b.entries {
 		added := byKey[e.Key]
-		if e.Fingerprint != nil {
-			added = append(added, e.Fingerprint)
+		if e.Sketch != nil {
+			added = append(added, e.Sketch)
 		}
 		byKey[e.Key] = added
 	}
-	var records []Record
-	var results []held
+	keys, results := make([]Key, 0, len(byKey)), make([]held, 0, len(byKey))
 	for k, added := range byKey {
-		before := s.get(k).fingerprint
-		after, err := s.combine(k, before, added)
-		switch {
-		case err != nil:
+		if now, err := s.combine(k, added); err != nil {
 			return err
-		case after == nil && before != nil:
-			records, results = append(records, Record{Key: k}), append(results, held{})
-		case after != nil && (before == nil || !after.Equal(before)):
-			data := after.Encode()
-			records, results = append(records, Record{k, data}), append(results, held{after, digestOf(data)})
+		} else if now.digest != s.entries[bucketOf(k)][k].digest {
+			keys, results = append(keys, k), append(results, now)
 		}
 	}
-	if len(records) == 0 {
-		return nil
-	}
-	if err := s.disk.SaveFingerprints(records); err != nil {
-		return fmt.Errorf("store fingerprints: %w", err)
+	if len(keys) > 0 && len(b.records) > 0 {
+		if err := s.disk.Log(b.records); err != nil {
+			return fmt.Errorf("store sketches: %w", err)
+		}
+		for _, r := range b.records {
+			s.logged += len(r.Key) + len(r.Data)
+		}
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for i, r := range records {
-		s.put(r.Key, results[i])
+	for i, k := range keys {
+		s.put(k, results[i])
+		s.dirty[k] = struct{}{}
 	}
 	return nil
 }
 
-// combine returns what a key should hold, which is nil if the catalog lacks it.
-func (s *store) combine(k Key, before *hllset.Fingerprint, added []*hllset.Fingerprint) (*hllset.Fingerprint, error) {
-	if before != nil {
-		added = append(added, before)
-	}
+// combine returns what a key should hold, which is nothing if the catalog lacks it.
+// Only whoever commits changes entries, so that one reads them without a lock.
+func (s *store) combine(k Key, added []Sketch) (now held, err error) {
+	before := s.entries[bucketOf(k)][k]
 	params, live := s.catalog.Params(k)
-	if !live || len(added) == 0 {
-		return nil, nil
+	f, isFingerprint := before.sketch.(*hllset.Fingerprint)
+	switch {
+	case !live:
+		return held{}, nil
+	case len(added) == 0 && (!isFingerprint || f.Params() == params):
+		return before, nil
+	case before.sketch != nil:
+		added = append(added, before.sketch)
 	}
-	union, err := hllset.Union(added...)
-	if err != nil {
-		return nil, err
+	if now.sketch, err = join(k.Kind(), added, params); err != nil {
+		return held{}, err
 	}
-	return union.Fold(params)
+	now.digest = digestOf(now.sketch)
+	return now, nil
 }

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -20,6 +21,8 @@ const (
 	// secretPatience is how long a founding node waits for one that shares its
 	// secret, before it takes its own for the wrong one.
 	secretPatience = 5 * time.Second
+	// callPatience is longer than the nodes of a site take between calls on one that is missing.
+	callPatience = 1500 * time.Millisecond
 )
 
 // A promise keeps a new node out of two sites that are being founded at once.
@@ -40,9 +43,53 @@ func (p *promise) give(founder string) bool {
 }
 
 func (n *Node) greet(_ context.Context, h *rpc.Hello) (*rpc.Greeting, error) {
-	g := n.site.Greeting()
+	g := n.site.Greeting(h.From)
 	g.Promised = h.Founder != "" && !g.Joined && n.promise.give(h.Founder)
 	return g, nil
+}
+
+func (n *Node) startsAlone() bool { return len(n.cfg.Join) == 0 && n.cfg.Expect <= 1 }
+
+// foundAlone starts a site of one. A node that was given a secret may be a wiped
+// member of a site, so it first waits for that to call.
+func (n *Node) foundAlone(ctx context.Context) error {
+	s := n.site
+	if s.Raft.Joined() || !n.startsAlone() {
+		return nil
+	}
+	for began := time.Now(); n.cfg.Secret != "" && time.Since(began) < callPatience; time.Sleep(joinPause / 4) {
+		if ctx.Err() != nil || slices.ContainsFunc(s.Members.Alive(), n.hasSite) {
+			return ctx.Err()
+		}
+	}
+	if err := s.Raft.Bootstrap([]string{s.NodeID}); err != nil {
+		return err
+	} else if err := s.Raft.Found(ctx); err != nil {
+		return err
+	}
+	return n.settleIn(ctx)
+}
+
+func (n *Node) hasSite(node string) bool {
+	ctx, cancel := context.WithTimeout(n.life, time.Second)
+	defer cancel()
+	g, err := n.site.Mesh.Hello(ctx, node, &rpc.Hello{})
+	return err == nil && g.Joined
+}
+
+// watchForExpulsion ends the node once its site has removed it.
+func (n *Node) watchForExpulsion() {
+	s := n.site
+	for {
+		select {
+		case <-n.life.Done():
+			return
+		case <-time.After(time.Second):
+		}
+		if m, _ := s.Catalog.Membership(); (s.Raft.Leader() == "" || slices.Contains(m.Expelled, s.NodeID)) && s.IsExpelled(n.life) {
+			n.end(fmt.Errorf("this node was removed from its site: to have it join again, empty %s", n.cfg.Dir))
+		}
+	}
 }
 
 // findSite runs until the node is part of a site. The leader of one that exists
@@ -67,7 +114,7 @@ func (n *Node) findSite() {
 				n.end(fmt.Errorf("wrong site secret: the node at %s has another. Check HLLMESH_SECRET or --secret-file", answers.stranger))
 			}
 			// A wiped node that expects only itself must be sure that its site is not just down.
-			if n.cfg.Expect > 1 || n.cfg.Expect == 1 && answers.silent == 0 && !answers.sawSite && answers.stranger == "" {
+			if n.cfg.Expect > 1 || n.cfg.Expect == 1 && !n.startsAlone() && answers.silent == 0 && !answers.sawSite && answers.stranger == "" {
 				err = n.found()
 			}
 		}
@@ -86,9 +133,9 @@ func (n *Node) findSite() {
 func (n *Node) settleIn(ctx context.Context) error {
 	if known, err := n.store.SecretCheck(); err != nil {
 		return err
-	} else if known == nil {
+	} else if !bytes.Equal(known, checkOf(n.keys[0])) {
 		n.cfg.Logger.Info("the node is part of a site", "site", n.site.Catalog.Site().ID)
-		if err := n.store.SaveSecretCheck(checkOf(n.key)); err != nil {
+		if err := n.store.SaveSecretCheck(checkOf(n.keys[0])); err != nil {
 			return err
 		}
 	}

@@ -48,6 +48,8 @@ type Config struct {
 	Expect int
 	// Secret is the same on all nodes of a site. A site of one makes its own.
 	Secret string
+	// OtherSecret is accepted from other nodes too, while the secret is being changed.
+	OtherSecret string
 	// Token is the first admin token. While a site has none, its API is open and
 	// binds to loopback only.
 	Token string
@@ -65,7 +67,7 @@ type Node struct {
 	store *store.Store
 	site  *site.Site
 	ports *ports
-	key   seeds.Key // of the site secret
+	keys  []seeds.Key // of the site secret, and of any other
 
 	life    context.Context
 	end     context.CancelCauseFunc
@@ -91,7 +93,7 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	n := &Node{cfg: cfg, gossiping: make(chan struct{})}
 	n.life, n.end = context.WithCancelCause(context.WithoutCancel(ctx))
 	n.close = sync.OnceValue(n.shutDown)
-	for _, step := range []func(context.Context) error{n.open, n.replicate, n.gossip, n.serve} {
+	for _, step := range []func(context.Context) error{n.open, n.replicate, n.gossip, n.serve, n.foundAlone} {
 		if err := step(ctx); err != nil {
 			return nil, errors.Join(err, n.Close())
 		}
@@ -107,57 +109,87 @@ func (n *Node) open(ctx context.Context) (err error) {
 		return err
 	}
 	n.onClose(n.store.Close)
-	catalog, err := consensus.OpenCatalog(n.store)
+	catalog, err := n.openCatalog()
 	if err != nil {
 		return err
 	}
-	n.site = site.New(site.Parts{NodeID: n.store.NodeID(), Catalog: catalog, Logger: n.cfg.Logger, FirstToken: n.cfg.Token, MaxMemory: n.cfg.MaxMemory})
+	n.site = site.New(site.Parts{NodeID: n.store.NodeID(), Catalog: catalog, Store: n.store, Logger: n.cfg.Logger, FirstToken: n.cfg.Token, MaxMemory: n.cfg.MaxMemory})
 	if n.ports, err = listen(ctx, n.cfg, n.cfg.Token == "" && len(catalog.AccessTokens()) == 0); err != nil {
 		return err
 	}
 	n.onClose(n.ports.close)
-	n.key, err = n.siteKey()
+	n.keys, err = n.siteKeys()
 	return err
 }
 
 func (n *Node) replicate(ctx context.Context) (err error) {
 	s := n.site
-	s.Mesh, err = rpc.NewMesh(s.NodeID, n.key, func(node string) (string, bool) {
-		select {
-		case <-n.gossiping:
-			return s.Address(node, site.MeshPort)
-		default:
-			return "", false
-		}
-	}, s.Logger)
+	s.Mesh, err = rpc.NewMesh(s.NodeID, n.keys, places{n}, s.Logger)
 	if err != nil {
 		return err
 	}
 	n.onClose(s.Mesh.Stop)
-	catalog := site.ReplicaCatalog{Catalog: s.Catalog}
-	if s.Replica, err = gossip.OpenReplica(s.NodeID, catalog, n.store, s.Mesh, s.Logger); err != nil {
+	if s.Replica, err = gossip.OpenReplica(s.NodeID, site.ReplicaCatalog{Catalog: s.Catalog}, n.store, s.Mesh, s.Logger); err != nil {
 		return err
 	}
 	n.onClose(func() error { s.Replica.Close(); return nil })
-	catalog.Tidy(s.Replica, s.Logger)
+	if s.Tidy(); s.Replica.Damaged() && s.Replica.IsAlone() {
+		return fmt.Errorf("%s has damaged records, and no other node to repair them from: restore a backup, or accept their loss with hllmesh recover", n.cfg.Dir)
+	} else if s.Replica.Damaged() {
+		s.Logger.Warn("some records are damaged, and will be repaired from the other nodes")
+	}
 	if s.Raft, err = consensus.Open(consensus.Config{NodeID: s.NodeID, Dir: n.cfg.Dir, Catalog: s.Catalog, Network: s.Mesh, Logger: s.Logger}); err != nil {
 		return err
 	}
 	n.onClose(s.Raft.Close)
-	if s.Raft.Joined() || !n.startsAlone() {
-		return nil
-	}
-	// Before gossip starts, so that no other site can take this node for a new one.
-	if err := s.Raft.Bootstrap([]string{s.NodeID}); err != nil {
-		return err
-	}
-	if err := s.Raft.Found(ctx); err != nil {
-		return err
-	}
-	return n.settleIn(ctx)
+	return nil
 }
 
-func (n *Node) startsAlone() bool { return len(n.cfg.Join) == 0 && n.cfg.Expect <= 1 }
+// openCatalog works out a damaged catalog again from Raft's log.
+func (n *Node) openCatalog() (*consensus.Catalog, error) {
+	catalog, err := consensus.OpenCatalog(n.store)
+	if !errors.Is(err, store.ErrCatalogDamaged) {
+		return catalog, err
+	}
+	index, _, _ := n.store.LoadCatalog()
+	index, records, failure := consensus.Replay(n.cfg.Dir, index)
+	if failure == nil {
+		failure = n.store.SaveCatalog(index, records, true)
+	}
+	if failure != nil {
+		return nil, fmt.Errorf("%w (and the log could not repair it: %w)", err, failure)
+	}
+	n.cfg.Logger.Warn("the catalog was damaged, and is repaired from the log")
+	return consensus.OpenCatalog(n.store)
+}
+
+// places tells the mesh what gossip knows, once that has started.
+type places struct{ *Node }
+
+func (p places) Locate(node string) (string, bool) {
+	select {
+	case <-p.gossiping:
+		return p.site.Address(node, site.MeshPort)
+	default:
+		return "", false
+	}
+}
+
+// Replaced calls on a node that was wiped, before it takes itself for the first of a new site.
+func (p places) Replaced(node string) {
+	if address, known := p.site.Address(node, site.GossipPort); known {
+		p.site.Members.Call(address)
+	}
+}
+
+func (n *Node) stepDown() error {
+	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	defer cancel()
+	if err := n.site.Raft.StepDown(ctx); err != nil {
+		n.cfg.Logger.Debug("the others will elect a leader", "error", err)
+	}
+	return nil
+}
 
 func (n *Node) gossip(context.Context) (err error) {
 	s := n.site
@@ -165,9 +197,14 @@ func (n *Node) gossip(context.Context) (err error) {
 	if err != nil {
 		return err
 	}
+	var keys [][]byte
+	for _, key := range n.keys {
+		derived := key.Derive("gossip")
+		keys = append(keys, derived[:])
+	}
 	s.Members, err = gossip.StartMembers(gossip.MembersConfig{
 		Replica: s.Replica, Streams: n.ports.gossip, Packets: n.ports.packets, Advertise: shift(n.ports.advertised, site.GossipPort),
-		Key: n.key.Derive("gossip"), Join: join, Site: func() string { return s.Catalog.Site().ID }, Book: n.store, Logger: s.Logger,
+		Keys: keys, Join: join, Site: func() string { return s.Catalog.Site().ID }, Book: n.store, Logger: s.Logger,
 	})
 	if err != nil {
 		return err
@@ -186,7 +223,8 @@ func (n *Node) serve(context.Context) error {
 	n.onClose(peers.Stop)
 
 	n.working.Go(func() { s.Raft.Steward(n.life, roster{s.Members, s.Replica}) })
-	n.working.Go(n.findSite)
+	n.working.Go(func() { s.KeepTime(n.life) })
+	n.working.Go(func() { n.findSite(); n.watchForExpulsion() })
 	n.working.Go(func() {
 		select {
 		case <-s.Catalog.Failed():
@@ -215,6 +253,7 @@ func (n *Node) serve(context.Context) error {
 		}
 		return nil
 	})
+	n.onClose(n.stepDown)
 	s.Logger.Info("the node is listening", "node", s.NodeID, "api", n.Addr())
 	return nil
 }

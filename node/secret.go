@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/hllmesh/hllmesh/hllset/atomicfile"
@@ -20,30 +21,33 @@ const minSecret = 16
 // NewSecret returns a new site secret.
 func NewSecret() string { return strings.ToLower(rand.Text() + rand.Text()) }
 
-// siteKey returns the key of the site secret, if that is the one which the data
-// directory knows.
-func (n *Node) siteKey() (key seeds.Key, err error) {
+// siteKeys returns the keys of the site secret and of any other, if the data
+// directory knows one of them.
+func (n *Node) siteKeys() (keys []seeds.Key, err error) {
 	known, err := n.store.SecretCheck()
 	if err != nil {
-		return key, err
+		return nil, err
 	}
-	secret := strings.TrimSpace(n.cfg.Secret)
-	if secret == "" {
-		if secret, err = ownSecret(filepath.Join(n.cfg.Dir, "secret"), known == nil && n.startsAlone()); err != nil {
-			return key, err
+	secrets := []string{strings.TrimSpace(n.cfg.Secret)}
+	if secrets[0] == "" {
+		if secrets[0], err = ownSecret(filepath.Join(n.cfg.Dir, "secret"), known == nil && n.startsAlone()); err != nil {
+			return nil, err
 		}
 	}
-	if len(secret) < minSecret {
-		return key, fmt.Errorf("the site secret needs at least %d characters: hllmesh keygen prints one", minSecret)
+	if other := strings.TrimSpace(n.cfg.OtherSecret); other != "" && other != secrets[0] {
+		secrets = append(secrets, other)
 	}
-	if key, err = seeds.KeyFromPhrase(secret); err != nil {
-		return key, err
+	for _, secret := range secrets {
+		key, err := seeds.KeyFromPhrase(secret)
+		if err != nil || len(secret) < minSecret {
+			return nil, fmt.Errorf("the site secret needs at least %d characters: hllmesh keygen prints one", minSecret)
+		}
+		keys = append(keys, key.Derive("site secret"))
 	}
-	key = key.Derive("site secret")
-	if known != nil && !bytes.Equal(known, checkOf(key)) {
-		return key, fmt.Errorf("wrong site secret: %s belongs to a site with another. Check HLLMESH_SECRET or --secret-file", n.cfg.Dir)
+	if known != nil && !slices.ContainsFunc(keys, func(key seeds.Key) bool { return bytes.Equal(known, checkOf(key)) }) {
+		return nil, fmt.Errorf("wrong site secret: %s belongs to a site with another. Check HLLMESH_SECRET or --secret-file", n.cfg.Dir)
 	}
-	return key, nil
+	return keys, nil
 }
 
 func checkOf(key seeds.Key) []byte {

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -49,6 +50,36 @@ func printStatus(p *show.Page, s *api.Status) {
 		p.Line("Warning (%s): %s", w.Code, w.Message)
 		p.Line("  Remedy: %s", w.Remedy)
 	}
+}
+
+func (a *app) ready() *cobra.Command {
+	var wait int64
+	cmd := onSite(&cobra.Command{
+		Use: "ready", Short: "Exit with status 0 if a node can serve quorum writes, as for a health check", Args: takes(0, 0), Example: "  hllmesh ready --wait 30s",
+	}, func(ctx context.Context, c *client.Client, _ []string) error {
+		for deadline := time.Now().Add(time.Duration(wait) * time.Second); ; time.Sleep(100 * time.Millisecond) {
+			if err := c.Ready(ctx); err == nil {
+				return a.done("Ready.")
+			} else if ctx.Err() != nil || time.Now().After(deadline) {
+				return err
+			}
+		}
+	})
+	cmd.Flags().Var(seconds(&wait), "wait", "keep trying for this long")
+	return cmd
+}
+
+func (a *app) node() *cobra.Command {
+	return parent("node", "Manage the nodes of a site", onSite(&cobra.Command{
+		Use: "remove ID", Short: "Take a node out of the site for good", Args: takes(1, 1),
+		Long:    "Take a node out of the site for good, whether it is up or down. To add one, start it with --join.",
+		Example: "  hllmesh node remove k3xq7a2mfd",
+	}, func(ctx context.Context, c *client.Client, args []string) error {
+		if err := c.RemoveNode(ctx, args[0]); err != nil {
+			return err
+		}
+		return a.done("Removed node %s.", args[0])
+	}))
 }
 
 func (a *app) token() *cobra.Command {

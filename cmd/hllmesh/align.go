@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"strings"
 
@@ -54,6 +55,7 @@ in the share of one set that the other covers, beyond what noise explains.`,
 		if err != nil {
 			return err
 		}
+		a.tell(api.Notes{Warnings: result.Warnings})
 		if err := present(a, result, func(p *show.Page) { printAlignment(p, result) }); err != nil || maxEpsilon == nil {
 			return err
 		} else if result.Epsilon > *maxEpsilon {
@@ -105,8 +107,15 @@ func (s *source) side(ctx context.Context, arg, pattern string) (side api.Side, 
 	if err != nil {
 		return side, err
 	}
+	if info, err := os.Stat(arg); err == nil && info.IsDir() {
+		file, err := l.whole(ctx, arg)
+		if err == nil {
+			side.Outline, err = watched(ctx, s.app, l.engine(file).Outline, api.Selection{Pattern: pattern})
+		}
+		return side, err
+	}
 	err = s.app.reading(ctx, arg, func(in *input) error {
-		if in.kind == outlineFile || strings.EqualFold(filepath.Ext(arg), ".json") {
+		if in.kind == outlineFile || strings.EqualFold(filepath.Ext(arg), ".json") && l.input.Columns == nil {
 			if pattern != "" {
 				return usagef("--pattern picks among sets, and this is an outline: make one of just those sets")
 			}

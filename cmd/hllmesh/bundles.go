@@ -16,12 +16,8 @@ func (a *app) sketch() *cobra.Command {
 	var output string
 	cmd := &cobra.Command{
 		Use: "sketch INPUT... -o OUT.hll", Short: "Turn files of tokens into a bundle of fingerprints", Args: takes(1, -1),
-		Long: `Turn text or CSV files, plain or gzipped, into a bundle. A text file has one token a
-line and makes one set. In a table each column is a set, unless --column or --by says
-otherwise. - is standard input.
-
-Whoever knows the seed can test a bundle for a token, and the default seed is public:
-give --seed or --seed-file for anything private.`,
+		Long: `Turn files of tokens into a bundle. Whoever knows the seed can test a bundle for a
+token, and the default seed is public: give --seed or --seed-file for anything private.` + inputHelp,
 		Example: "  hllmesh sketch june.txt july.txt.gz -o months.hll\n  hllmesh sketch orders.csv --column customer --by product --seed-file phrase.txt -o products.hll",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			l, err := a.loader(&flags)

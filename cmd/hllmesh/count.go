@@ -16,8 +16,9 @@ const expressionHelp = `
 
 An expression joins sets with | (union), & (intersection), ^ (symmetric difference)
 and - between spaces (difference). & binds tightest. 'day:*' is the union of all
-matches. A name with other characters than letters, digits and _ . : / + - goes in
-double quotes. In place of expressions, the arguments may all be files.`
+matches, users@june a snapshot, active@-6..0 some epochs, and acme!buyers a peer's set.
+A name with other characters than letters, digits and _ . : / + - goes in double
+quotes. In place of expressions, the arguments may all be files.`
 
 func (a *app) count() *cobra.Command {
 	return a.onExpressions(&cobra.Command{
@@ -34,6 +35,7 @@ func (a *app) count() *cobra.Command {
 			counts.Results[i].Expression = o.labels[i]
 			t.Count(c.Estimate, o.labels[i])
 		}
+		a.tell(counts.Notes)
 		return present(a, counts, t.Print)
 	})
 }
@@ -48,10 +50,11 @@ func (a *app) compare() *cobra.Command {
 		if len(o.labels) != 2 {
 			return usagef("compare takes two sets, not %d: to choose among the sets of a file, give it with --in", len(o.labels))
 		}
-		c, err := q.Compare(ctx, api.CompareRequest{A: o.Expressions.Expressions[0], B: o.Expressions.Expressions[1], Thresholds: thresholds, Read: o.Read})
+		c, err := q.Compare(ctx, api.CompareRequest{A: o.Expressions.Expressions[0], B: o.Expressions.Expressions[1], Thresholds: thresholds, Read: o.Read, Fresh: o.Fresh})
 		if err != nil {
 			return err
 		}
+		a.tell(c.Notes)
 		return present(a, c, func(p *show.Page) { printComparison(p, o.labels, c) })
 	})
 	thresholdFlags(cmd, &thresholds)
@@ -90,6 +93,7 @@ func (a *app) overlap() *cobra.Command {
 		t.Count(overlap.Union, "union")
 		t.Count(overlap.Intersection, "intersection")
 		t.Share(overlap.Jaccard, "Jaccard")
+		a.tell(overlap.Notes)
 		return present(a, overlap, t.Print)
 	})
 }
@@ -112,6 +116,7 @@ func (a *app) venn() *cobra.Command {
 			t.Count(region.Estimate, strings.Join(region.In, ", "))
 		}
 		venn.Sets = o.labels
+		a.tell(venn.Notes)
 		return present(a, venn, t.Print)
 	})
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -11,6 +12,7 @@ import (
 	"github.com/hllmesh/hllmesh/hllset/baseline"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/hllset/expr"
+	"github.com/hllmesh/hllmesh/hllset/tokens"
 )
 
 func (a *app) estimators() *cobra.Command {
@@ -31,21 +33,25 @@ The exact answers take memory for every token.`,
 			if err != nil {
 				return err
 			}
-			var exact baseline.Exact
+			exact := baseline.Exact{Rule: l.recipe.Rule}
 			sketcher := bundle.NewSketcher(func(string) (bundle.Recipe, error) { return l.recipe, nil })
-			err = a.feed(cmd.Context(), append(args, in...), flags.input, func(set string, batch [][]byte) error {
-				if !expr.Match(pattern, set) {
+			err = a.feed(cmd.Context(), append(args, in...), flags.input, tokens.SinkFunc(func(batch tokens.Batch) error {
+				if batch.Time = (time.Time{}); !expr.Match(pattern, batch.Set) {
 					return nil
 				}
-				return cmp.Or(sketcher.Add(set, batch), exact.Add(set, batch))
-			})
+				return cmp.Or(sketcher.Add(batch), exact.Add(batch))
+			}))
+			if err != nil {
+				return err
+			}
+			sets, _, err := sketcher.Sets()
 			if err != nil {
 				return err
 			}
 			var result struct {
 				Results []baseline.Row `json:"results"`
 			}
-			if result.Results, err = baseline.Trial(&exact, sketcher.Sets()); err != nil {
+			if result.Results, err = baseline.Trial(&exact, sets); err != nil {
 				return err
 			}
 			return present(a, result, func(p *show.Page) { printTrial(p, result.Results) })

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bufio"
 	"bytes"
 	"cmp"
 	"context"
@@ -13,14 +12,9 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/spf13/cobra"
-
 	"github.com/hllmesh/hllmesh/cmd/hllmesh/internal/show"
 	"github.com/hllmesh/hllmesh/hllset/atomicfile"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
-	"github.com/hllmesh/hllmesh/hllset/tokens"
-	"github.com/hllmesh/hllmesh/node/api"
-	"github.com/hllmesh/hllmesh/node/query"
 )
 
 // standard names standard input or output in place of a file.
@@ -41,32 +35,57 @@ type input struct {
 	// name is for messages. Filename is empty for standard input.
 	name, filename string
 	kind           kind
-	close          func()
+
+	close, hideProgress func()
+}
+
+// A watchedFile reports how much of it has been read, and can still be read in any order.
+type watchedFile struct {
+	*os.File
+	done   int
+	report func(done int)
+}
+
+func (f *watchedFile) Read(p []byte) (int, error) {
+	n, err := f.File.Read(p)
+	f.done += n
+	f.report(f.done)
+	return n, err
 }
 
 func (a *app) open(ctx context.Context, path string) (*input, error) {
-	in := &input{name: "standard input", close: func() {}}
-	var source io.Reader = interruptible{ctx, a.stdin}
+	in := &input{Reader: interruptible{ctx, a.stdin}, name: "standard input", close: func() {}, hideProgress: func() {}}
+	head := make([]byte, len(outlineStart)+16)
 	if path == standard && a.stdinUsed {
 		return nil, errors.New("standard input can be read only once: save it to a file")
-	} else if path == standard {
-		a.stdinUsed = true
-	} else {
+	} else if a.stdinUsed = a.stdinUsed || path == standard; path != standard {
 		file, err := os.Open(path)
 		if failure, found := errors.AsType[*fs.PathError](err); found {
 			return nil, fmt.Errorf("cannot read %s: %w", path, failure.Err)
 		}
 		stop := context.AfterFunc(ctx, func() { _ = file.Close() })
-		in.name, in.filename, source = path, path, file
-		in.close = func() { stop(); _ = file.Close() }
+		in.Reader, in.name, in.filename = file, path, path
+		in.close = func() { in.hideProgress(); stop(); _ = file.Close() }
+		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
+			n, _ := file.ReadAt(head, 0) // a failure comes again when it is read
+			if in.kind = kindOf(path, head[:n]); show.IsTerminal(a.stderr) {
+				bar := show.NewProgress(a.stderr)
+				in.Reader, in.hideProgress = &watchedFile{File: file, report: func(done int) { bar.Report(filepath.Base(path), done, int(info.Size())) }}, bar.Close
+			}
+			return in, nil
+		}
 	}
-	buffered := bufio.NewReader(source)
-	head, err := buffered.Peek(len(outlineStart) + 16)
-	if err != nil && !errors.Is(err, io.EOF) {
+	n, err := io.ReadFull(in, head)
+	if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
 		in.close()
 		return nil, cmp.Or(ctx.Err(), err)
 	}
-	in.Reader, in.kind = buffered, kindOf(path, head)
+	if rest := in.Reader; err == nil {
+		in.Reader = io.MultiReader(bytes.NewReader(head), rest)
+	} else { // and a terminal would wait for a second end
+		in.Reader = bytes.NewReader(head[:n])
+	}
+	in.kind = kindOf(path, head[:n])
 	return in, nil
 }
 
@@ -119,40 +138,6 @@ func (i interruptible) Read(p []byte) (int, error) {
 	}
 }
 
-// inputFlags say which values of a file are tokens, and of which set.
-type inputFlags struct{ api.Input }
-
-func (f *inputFlags) register(cmd *cobra.Command) {
-	cmd.Flags().StringVar(&f.Set, "set", "", "the `name` of the set that the tokens go to (default: the file's)")
-	cmd.Flags().StringVar(&f.Column, "column", "", "the `column` of a table that holds the tokens (default: each is a set)")
-	cmd.Flags().StringVar(&f.By, "by", "", "make one set for each value of this `column`")
-	cmd.MarkFlagsMutuallyExclusive("set", "by")
-}
-
-var errOutline = errors.New("this is an outline, which holds no tokens and no fingerprints: only align reads it")
-
-// tokens passes the tokens of an input to a sink.
-func (f *inputFlags) tokens(in *input, sink tokens.Sink) (tokens.Summary, error) {
-	switch in.kind {
-	case bundleFile:
-		return tokens.Summary{}, errors.New("this is a bundle, and tokens are needed here")
-	case outlineFile:
-		return tokens.Summary{}, errOutline
-	default:
-		options := f.Input
-		options.Filename = in.filename
-		return query.ReadInput(in, options, sink)
-	}
-}
-
-func (a *app) noteRead(in *input, read tokens.Summary) {
-	unit := "line"
-	if read.Format != "lines" {
-		unit = "row"
-	}
-	a.note("%s: %s in %s", in.name, show.Plural(read.Tokens, "token"), show.Plural(read.Rows, unit))
-}
-
 // writeFile writes an output file whole or not at all.
 func (a *app) writeFile(path string, write func(io.Writer) error) error {
 	if path == standard {
@@ -183,15 +168,16 @@ func (a *app) writeBundle(path string, sets []bundle.Set) error {
 	return a.written(path, len(sets))
 }
 
+// isFile takes a folder for one only if it is spelled as a path, since a set may share its name.
 func isFile(path string) bool {
 	info, err := os.Stat(path)
-	return path == standard || err == nil && !info.IsDir()
+	return path == standard || err == nil && (!info.IsDir() || strings.ContainsAny(path, `/\`))
 }
 
 // looksLikeFile reports whether an argument was most likely meant as a file.
 func looksLikeFile(arg string) bool {
 	switch strings.ToLower(filepath.Ext(arg)) {
-	case ".txt", ".csv", ".tsv", ".gz", ".hll":
+	case ".txt", ".csv", ".tsv", ".gz", ".zst", ".hll", ".json", ".jsonl", ".ndjson", ".parquet", ".xlsx":
 		return true
 	}
 	return false

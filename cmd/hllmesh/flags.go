@@ -12,8 +12,8 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
-	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/seeds"
 )
@@ -110,39 +110,14 @@ func require(cmd *cobra.Command, flags ...string) {
 	}
 }
 
-// shapeFlags say how new sets are kept.
-type shapeFlags struct {
-	given api.Shape
-	error *float64
-}
-
-func (s *shapeFlags) register(cmd *cobra.Command) {
-	f := cmd.Flags()
-	f.VarP(whole(&s.given.P, hllset.MinP, hllset.MaxP), "precision", "p", "keep 2^N registers: each step doubles the size (default 14, for 0.5% in 10 KB)")
-	f.Var(number(&s.error), "error", "in place of -p: the standard error of a count, such as 0.5%")
-	f.Var(whole(&s.given.Levels, 8, hllset.DefaultLevels), "levels", "8, 16 or 32: counts reach about 2^(p+N) (default 32)")
-	f.Var(whole(&s.given.Seeds, 1, seeds.MaxPerSet), "seeds", "keep each set under N seeds: triangulation wants 4 to 8 (default 1)")
-	cmd.MarkFlagsMutuallyExclusive("precision", "error")
-}
-
-func (s *shapeFlags) shape() (shape api.Shape, err error) {
-	if shape = s.given; s.error != nil && shape.P == 0 {
-		if shape.P, err = hllset.PForError(*s.error); err != nil {
-			return shape, usageError{err}
-		}
-	}
-	if shape, err = shape.Resolve(); err != nil {
-		return shape, usageError{err}
-	}
-	return shape, nil
-}
-
 // seedFlags name the seeds of work on files.
 type seedFlags struct{ phrases, files []string }
 
 func (s *seedFlags) register(cmd *cobra.Command) {
-	cmd.Flags().StringArrayVar(&s.phrases, "seed", nil, "hash under the seeds of this secret `phrase` (default: public seeds)")
-	cmd.Flags().StringArrayVar(&s.files, "seed-file", nil, "read the phrase from this `file`")
+	section(cmd, "Flags for files", func(f *pflag.FlagSet) {
+		f.StringArrayVar(&s.phrases, "seed", nil, "hash under the seeds of this secret `phrase` (default: public seeds)")
+		f.StringArrayVar(&s.files, "seed-file", nil, "read the phrase from this `file`")
+	})
 }
 
 // keys returns the keys that the user has named, or else the public one.

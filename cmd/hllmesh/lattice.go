@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"io"
 	"maps"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -18,13 +17,6 @@ import (
 	"github.com/hllmesh/hllmesh/node/draw"
 	"github.com/hllmesh/hllmesh/seeds"
 )
-
-var latticeFormats = map[string]func(io.Writer, *api.Lattice) error{
-	"table": func(w io.Writer, l *api.Lattice) error { return show.To(w, func(p *show.Page) { printLattice(p, l) }) },
-	"json":  func(w io.Writer, l *api.Lattice) error { return json.NewEncoder(w).Encode(l) },
-	"dot":   draw.DOT,
-	"svg":   draw.SVG,
-}
 
 func (a *app) lattice() *cobra.Command {
 	r := api.LatticeRequest{Graph: lattice.Morphism}
@@ -45,17 +37,18 @@ edge from A to B when:
 		if err != nil {
 			return err
 		}
-		write := latticeFormats[cmp.Or(format, strings.ToLower(strings.TrimPrefix(filepath.Ext(output), ".")))]
-		if write == nil && a.json {
-			write = latticeFormats["json"]
-		} else if write == nil {
-			write = latticeFormats["table"]
-		}
-		output = cmp.Or(output, standard)
-		if err := a.writeFile(output, func(w io.Writer) error { return write(w, l) }); err != nil {
-			return err
-		}
-		return a.written(output, len(l.Sets))
+		a.tell(l.Notes)
+		return a.writeAs(output, format, len(l.Sets), func(w io.Writer, format string) error {
+			switch format {
+			case "json":
+				return json.NewEncoder(w).Encode(l)
+			case "dot", "gv":
+				return draw.DOT(w, l)
+			case "svg":
+				return draw.SVG(w, l)
+			}
+			return a.print(w, func(p *show.Page) { printLattice(p, l) })
+		})
 	})
 	cmd.Flags().Var(choice(&r.Graph, lattice.Morphism, lattice.Containment, lattice.Dependence, lattice.Tolerance), "graph", "the graph to derive")
 	thresholdFlags(cmd, &r.Thresholds)
@@ -126,8 +119,5 @@ func printLabels(p *show.Page, names map[string]string) {
 	for _, label := range slices.SortedFunc(maps.Keys(names), func(a, b string) int { return cmp.Compare(names[a], names[b]) }) {
 		t.Row(label, names[label])
 	}
-	if len(names) > 0 {
-		p.Line("")
-		t.Print(p)
-	}
+	t.PrintBelow(p)
 }

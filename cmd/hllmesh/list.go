@@ -5,10 +5,13 @@ import (
 	"fmt"
 	"math"
 	"strconv"
+	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/hllmesh/hllmesh/cmd/hllmesh/internal/show"
+	"github.com/hllmesh/hllmesh/hllset/tokens"
 	"github.com/hllmesh/hllmesh/node/api"
 )
 
@@ -17,7 +20,7 @@ func (a *app) list() *cobra.Command {
 		Use: "list [PATTERN]", Short: "List sets with their sizes, and views",
 		Example: "  hllmesh list 'day:*'\n  hllmesh list segments.hll",
 	}, func(ctx context.Context, q querier, s api.Selection) error {
-		list, err := q.List(ctx, s)
+		list, err := q.List(ctx, api.ListRequest{Selection: s})
 		if err != nil {
 			return err
 		}
@@ -30,10 +33,7 @@ func (a *app) list() *cobra.Command {
 				views.Row(v.Name, v.Expression)
 			}
 			sets.PrintOr(p, "No sets.")
-			if len(list.Views) > 0 {
-				p.Line("")
-				views.Print(p)
-			}
+			views.PrintBelow(p)
 		})
 	})
 }
@@ -47,16 +47,38 @@ func (a *app) describe() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		t := show.NewTable("SET", ">ESTIMATE", ">ERROR", ">P", ">LEVELS", "SEED", ">LIT CELLS", ">BYTES", "DIGEST")
+		t := show.NewTable("SET", ">ESTIMATE", ">ERROR", ">P", ">LEVELS", "SEED", ">LIT CELLS", ">BYTES", "DIGEST", "BESIDES")
 		for _, set := range all.Sets {
 			head := []string{set.Name, show.Count(set.Value), fmt.Sprintf("%.2f%%", 100*set.Error), strconv.Itoa(set.P), strconv.Itoa(set.Levels)}
+			besides := traits(set)
 			for _, f := range set.Fingerprints {
-				t.Row(append(head, f.Seed.String(), show.Count(f.LitCells), show.Count(f.Bytes), f.Digest[:16])...)
-				head = make([]string, len(head))
+				t.Row(append(head, f.Seed.String(), show.Count(f.LitCells), show.Count(f.Bytes), f.Digest[:16], besides)...)
+				head, besides = make([]string, len(head)), ""
 			}
 		}
 		return present(a, all, func(p *show.Page) { t.PrintOr(p, "No sets.") })
 	})
+}
+
+// traits tells what a set has beyond a plain one.
+func traits(d api.Description) string {
+	var all []string
+	add := func(has bool, format string, args ...any) {
+		if has {
+			all = append(all, fmt.Sprintf(format, args...))
+		}
+	}
+	add(d.Normalise != tokens.Text, "%s", d.Normalise)
+	if w := d.Window; w != nil {
+		add(true, "epochs %s..%s", w.First, w.Current)
+	}
+	add(d.Steps > 0, "%s of removal", show.Plural(d.Steps, "step"))
+	add(d.Snapshots > 0, "%s", show.Plural(d.Snapshots, "snapshot"))
+	add(d.MinHash > 0, "minhash %d", d.MinHash)
+	add(d.Bloom.Capacity > 0, "bloom %d,%g", d.Bloom.Capacity, d.Bloom.Rate)
+	add(d.CountMin.Width > 0, "countmin %d×%d", d.CountMin.Width, d.CountMin.Depth)
+	add(!d.Expires.IsZero(), "expires %s", d.Expires.Format(time.RFC3339))
+	return strings.Join(all, "; ")
 }
 
 func (a *app) similar() *cobra.Command {
@@ -81,7 +103,7 @@ SET that another holds: given one column, it finds the columns that join with it
 		similar, err := watched(cmd.Context(), a, q.Similar, r)
 		if err != nil {
 			return err
-		} else if similar.OtherSeed > 0 {
+		} else if a.tell(similar.Notes); similar.OtherSeed > 0 {
 			a.note("Left out for lack of a common seed: %s.", show.Plural(similar.OtherSeed, "set"))
 		}
 		t := show.NewTable("SET", ">SIZE", ">BOTH", "CONTAINMENT", "JACCARD")

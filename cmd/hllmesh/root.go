@@ -9,18 +9,20 @@ import (
 	"runtime"
 	"runtime/debug"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/hllmesh/hllmesh/cmd/hllmesh/internal/show"
+	"github.com/hllmesh/hllmesh/node/api"
 )
 
 // An app is one run of the command line.
 type app struct {
 	stdin          io.Reader
 	stdout, stderr io.Writer
-	json           bool
+	json, csv      bool
 	// started says that the arguments have been parsed, so that an error is no longer one of usage.
 	started   bool
 	stdinUsed bool
@@ -46,6 +48,12 @@ the environment: --token-file as HLLMESH_TOKEN_FILE, and so on.`,
 	root.SetOut(a.stdout)
 	root.SetErr(a.stderr)
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print the result as one JSON object")
+	root.PersistentFlags().BoolVar(&a.csv, "csv", false, "print the result's table as CSV")
+	root.MarkFlagsMutuallyExclusive("json", "csv")
+	root.SetGlobalNormalizationFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName {
+		return pflag.NormalizedName(strings.Replace(name, "normalize", "normalise", 1))
+	})
+	withSections(root)
 	cobra.EnableCommandSorting = false
 	group := func(title string, commands ...*cobra.Command) {
 		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
@@ -56,11 +64,13 @@ the environment: --token-file as HLLMESH_TOKEN_FILE, and so on.`,
 	}
 	group("First steps", a.demo(), a.estimators())
 	group("Questions, on files or a site",
-		a.list(), a.describe(), a.count(), a.compare(), a.overlap(), a.venn(), a.similar(), a.lattice(), a.outline(), a.align(), a.triangulate())
+		a.list(), a.describe(), a.count(), a.compare(), a.overlap(), a.venn(), a.delta(), a.history(), a.snapshots(), a.contains(), a.frequency(),
+		a.similar(), a.lattice(), a.outline(), a.align(), a.triangulate())
 	group("Bundles", a.sketch(), a.merge(), a.export())
 	group("Sets of a site", a.create(), a.add(), a.importBundles(), a.union(), a.define(), a.fold(), a.drop())
-	group("Other sites", a.peer(), a.share(), a.unshare(), a.audit())
-	group("Running a site", a.serve(), a.keygen(), a.status(), a.token())
+	group("Sets that change", a.remove(), a.step(), a.snapshot(), a.tick(), a.expire(), a.steer(), a.steering())
+	group("Other sites", a.peer(), a.share(), a.unshare(), a.pact(), a.budget(), a.audit())
+	group("Running a site", a.serve(), a.keygen(), a.status(), a.ready(), a.node(), a.token(), a.seeds(), a.backup(), a.restore(), a.recover())
 	root.AddCommand(a.version())
 	return root
 }
@@ -112,7 +122,24 @@ func present[Result any](a *app, result Result, forPeople func(*show.Page)) erro
 	if a.json {
 		return json.NewEncoder(a.stdout).Encode(result)
 	}
-	return show.To(a.stdout, forPeople)
+	return a.print(a.stdout, forPeople)
+}
+
+func (a *app) print(w io.Writer, fill func(*show.Page)) error {
+	if a.csv {
+		return show.ToCSV(w, fill)
+	}
+	return show.To(w, fill)
+}
+
+// tell passes on what a user should know beside a result.
+func (a *app) tell(notes api.Notes) {
+	for _, warning := range notes.Warnings {
+		a.note("warning: %s", warning)
+	}
+	for _, r := range notes.Releases {
+		a.note("%s is a release with noise of ε=%g, as the set was %v ago.", r.Set, r.Epsilon, time.Duration(r.AgeSeconds)*time.Second)
+	}
 }
 
 // note tells the user something that is no result.

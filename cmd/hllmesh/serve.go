@@ -3,19 +3,22 @@ package main
 import (
 	"crypto/tls"
 	"fmt"
+	"io"
 	"log/slog"
+	"os"
 
 	"github.com/spf13/cobra"
 
 	"github.com/hllmesh/hllmesh/cmd/hllmesh/internal/show"
+	"github.com/hllmesh/hllmesh/hllset/atomicfile"
 	"github.com/hllmesh/hllmesh/node"
 )
 
 type serveFlags struct {
-	config                node.Config
-	secretFile, tokenFile string
-	certFile, keyFile     string
-	logFormat, logLevel   string
+	config                                 node.Config
+	secretFile, otherSecretFile, tokenFile string
+	certFile, keyFile                      string
+	logFormat, logLevel                    string
 }
 
 func (a *app) serve() *cobra.Command {
@@ -51,6 +54,7 @@ open, and binds to loopback only, until there is an access token: HLLMESH_TOKEN 
 	f.StringSliceVar(&cfg.Join, "join", nil, "other nodes of the site, as `HOST[:PORT],...`")
 	f.Var(whole(&cfg.Expect, 1, 1000), "expect", "form a new site once N nodes that were started alike have met")
 	f.StringVar(&flags.secretFile, "secret-file", "", "read the site secret from this `file`, in place of HLLMESH_SECRET")
+	f.StringVar(&flags.otherSecretFile, "other-secret-file", "", "also accept the secret in this `file` or in HLLMESH_OTHER_SECRET, while it is being changed")
 	f.StringVar(&flags.tokenFile, "token-file", "", "read the first admin token from this `file`, in place of HLLMESH_TOKEN")
 	f.StringVar(&flags.certFile, "tls-cert", "", "serve the API over HTTPS, with the certificate in this PEM `file`")
 	f.StringVar(&flags.keyFile, "tls-key", "", "the PEM `file` of its private key")
@@ -63,6 +67,9 @@ open, and binds to loopback only, until there is an access token: HLLMESH_TOKEN 
 func (a *app) nodeConfig(flags serveFlags) (cfg node.Config, err error) {
 	cfg = flags.config
 	if cfg.Secret, err = secret(flags.secretFile, "HLLMESH_SECRET"); err != nil {
+		return cfg, err
+	}
+	if cfg.OtherSecret, err = secret(flags.otherSecretFile, "HLLMESH_OTHER_SECRET"); err != nil {
 		return cfg, err
 	}
 	if cfg.Token, err = secret(flags.tokenFile, "HLLMESH_TOKEN"); err != nil {
@@ -87,14 +94,27 @@ func (a *app) nodeConfig(flags serveFlags) (cfg node.Config, err error) {
 }
 
 func (a *app) keygen() *cobra.Command {
-	return &cobra.Command{
+	var outputs []string
+	cmd := &cobra.Command{
 		Use: "keygen", Short: "Print a new secret, for a site, a first access token or a seed phrase", Args: takes(0, 0),
-		Example: "  hllmesh keygen > secret",
+		Example: "  hllmesh keygen\n  hllmesh keygen -o secret -o token",
 		RunE: func(*cobra.Command, []string) error {
+			for _, path := range outputs {
+				if _, err := os.Stat(path); err == nil {
+					a.note("%s exists, and is left as it is.", path)
+				} else if err := atomicfile.Write(path, 0o600, func(w io.Writer) error { _, err := fmt.Fprintln(w, node.NewSecret()); return err }); err != nil {
+					return err
+				}
+			}
+			if outputs != nil {
+				return nil
+			}
 			result := struct {
 				Secret string `json:"secret"`
 			}{node.NewSecret()}
 			return present(a, result, func(p *show.Page) { p.Line("%s", result.Secret) })
 		},
 	}
+	cmd.Flags().StringArrayVarP(&outputs, "output", "o", nil, "write one to this private `file`, unless that exists (repeatable)")
+	return cmd
 }

@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/hllmesh/hllmesh/federation/align"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
@@ -19,12 +20,11 @@ import (
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/client"
 	"github.com/hllmesh/hllmesh/node/query"
-	"github.com/hllmesh/hllmesh/seeds"
 )
 
 // A querier is the query engine, here on files or behind a node's API.
 type querier interface {
-	List(context.Context, api.Selection) (*api.List, error)
+	List(context.Context, api.ListRequest) (*api.List, error)
 	Describe(context.Context, api.Selection) (*api.Descriptions, error)
 	Count(context.Context, api.Expressions) (*api.Counts, error)
 	Compare(context.Context, api.CompareRequest) (*api.Comparison, error)
@@ -35,6 +35,11 @@ type querier interface {
 	Outline(context.Context, api.Selection) (*lattice.Outline, error)
 	Align(context.Context, api.AlignRequest) (*align.Result, error)
 	Triangulate(context.Context, api.TriangulateRequest, io.Reader) (*api.Triangulation, error)
+	Delta(context.Context, api.DeltaRequest) (*api.Delta, error)
+	History(context.Context, api.HistoryRequest) (*api.History, error)
+	Snapshots(context.Context, api.Selection) (*api.Snapshots, error)
+	Contains(context.Context, api.TokensRequest) (*api.Memberships, error)
+	Frequency(context.Context, api.FrequencyRequest) (*api.Frequencies, error)
 	Export(context.Context, api.ExportRequest) ([]bundle.Set, error)
 }
 
@@ -45,10 +50,11 @@ type siteFlags struct {
 }
 
 func (s *siteFlags) register(cmd *cobra.Command) {
-	f := cmd.Flags()
-	f.StringSliceVar(&s.addresses, "addr", nil, "nodes of the site, as `HOST[:PORT],...` with https:// for TLS (default 127.0.0.1:7400)")
-	f.StringVar(&s.tokenFile, "token-file", "", "read the access token from this `file`, in place of HLLMESH_TOKEN")
-	f.StringVar(&s.caFile, "ca-file", "", "trust the certificates in this PEM `file`, in place of the system's")
+	section(cmd, "Flags for a site", func(f *pflag.FlagSet) {
+		f.StringSliceVar(&s.addresses, "addr", nil, "nodes of the site, as `HOST[:PORT],...` with https:// for TLS (default 127.0.0.1:7400)")
+		f.StringVar(&s.tokenFile, "token-file", "", "read the access token from this `file`, in place of HLLMESH_TOKEN")
+		f.StringVar(&s.caFile, "ca-file", "", "trust the certificates in this PEM `file`, in place of the system's")
+	})
 }
 
 func (s *siteFlags) client() (*client.Client, error) {
@@ -88,76 +94,6 @@ func onSite(cmd *cobra.Command, run func(ctx context.Context, c *client.Client, 
 	return cmd
 }
 
-// sketchFlags say how files of tokens are sketched.
-type sketchFlags struct {
-	input inputFlags
-	shape shapeFlags
-	seed  seedFlags
-}
-
-func (s *sketchFlags) register(cmd *cobra.Command) {
-	s.input.register(cmd)
-	s.shape.register(cmd)
-	s.seed.register(cmd)
-}
-
-// A loader gives the sets of files: those of a bundle as they are, and tokens sketched.
-type loader struct {
-	app    *app
-	input  inputFlags
-	recipe bundle.Recipe
-	keys   []seeds.Key
-	// verbose tells the user how each file of tokens was understood.
-	verbose bool
-}
-
-func (a *app) loader(flags *sketchFlags) (*loader, error) {
-	shape, err := flags.shape.shape()
-	if err != nil {
-		return nil, err
-	}
-	keys, err := flags.seed.keys()
-	if err != nil {
-		return nil, err
-	}
-	return &loader{app: a, input: flags.input, keys: keys, recipe: bundle.Recipe{Params: shape.Params(), Seeds: keys[0].Seeds(shape.Seeds)}}, nil
-}
-
-func (l *loader) sets(in *input) ([]bundle.Set, error) {
-	if in.kind == bundleFile {
-		return bundle.Read(in, bundle.DefaultMemory)
-	} else if len(l.keys) > 1 && in.kind == tokenFile {
-		return nil, usagef("tokens are sketched under one seed phrase, and there are %d", len(l.keys))
-	}
-	sketcher := bundle.NewSketcher(func(string) (bundle.Recipe, error) { return l.recipe, nil })
-	read, err := l.input.tokens(in, sketcher.Add)
-	if err != nil {
-		return nil, err
-	} else if l.verbose {
-		l.app.noteRead(in, read)
-	}
-	return sketcher.Sets(), nil
-}
-
-func (l *loader) files(ctx context.Context, paths []string) ([]query.File, error) {
-	files := make([]query.File, len(paths))
-	for i, path := range paths {
-		err := l.app.reading(ctx, path, func(in *input) (err error) {
-			files[i].Name = in.name
-			files[i].Sets, err = l.sets(in)
-			return err
-		})
-		if err != nil {
-			return nil, err
-		}
-	}
-	return files, nil
-}
-
-func (l *loader) engine(files ...query.File) *query.Engine {
-	return query.Files(files, append(slices.Clone(l.keys), seeds.DefaultKey()))
-}
-
 // A source is where a query finds its sets: in files, or at a site.
 type source struct {
 	app    *app
@@ -170,10 +106,14 @@ type source struct {
 
 func (a *app) source(cmd *cobra.Command) *source {
 	s := &source{app: a, cmd: cmd}
-	cmd.Flags().StringArrayVar(&s.in, "in", nil, "take the sets from this bundle or `file` of tokens, and not from a site (repeatable)")
+	section(cmd, "Flags for files", func(f *pflag.FlagSet) {
+		f.StringArrayVar(&s.in, "in", nil, "take the sets from this bundle, `file` of tokens or folder, and not from a site (repeatable)")
+	})
 	s.sketch.register(cmd)
 	s.site.register(cmd)
-	cmd.Flags().Var(consistency(&s.read), "read", "see every acknowledged write, or take one node's word")
+	section(cmd, "Flags for a site", func(f *pflag.FlagSet) {
+		f.Var(consistency(&s.read), "read", "see every acknowledged write, or take one node's word")
+	})
 	cmd.MarkFlagsMutuallyExclusive("in", "addr")
 	return s
 }
@@ -244,6 +184,10 @@ type operands struct {
 // onExpressions makes a command one that takes expressions, or files in their place.
 func (a *app) onExpressions(cmd *cobra.Command, run func(context.Context, querier, operands) error) *cobra.Command {
 	s := a.source(cmd)
+	var fresh bool
+	section(cmd, "Flags for a site", func(f *pflag.FlagSet) {
+		f.BoolVar(&fresh, "fresh", false, "have peers draw new noise for their present sets, which spends our budget there")
+	})
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		ctx := cmd.Context()
 		if s.areFiles(args) {
@@ -262,7 +206,7 @@ func (a *app) onExpressions(cmd *cobra.Command, run func(context.Context, querie
 		if err != nil {
 			return err
 		}
-		return s.explain(args, run(ctx, q, operands{api.Expressions{Expressions: args, Read: s.read}, args}))
+		return s.explain(args, run(ctx, q, operands{api.Expressions{Expressions: args, Read: s.read, Fresh: fresh}, args}))
 	}
 	return cmd
 }
@@ -274,14 +218,17 @@ func (s *source) fileOperands(ctx context.Context, paths []string) (_ querier, o
 	if err != nil {
 		return nil, o, err
 	}
-	files, err := l.files(ctx, paths)
-	if err != nil {
-		return nil, o, err
-	}
-	for i, file := range files {
+	var files []query.File
+	for i, path := range paths {
+		file, err := l.whole(ctx, path)
+		if err != nil {
+			return nil, o, err
+		} else if !slices.Contains(paths[:i], path) { // or its counts would add up
+			files = append(files, file)
+		}
 		for j, set := range file.Sets {
-			label := paths[i]
-			if len(file.Sets) > 1 && len(files) > 1 {
+			label := path
+			if len(file.Sets) > 1 && len(paths) > 1 {
 				label += ":" + set.Name
 			} else if len(file.Sets) > 1 {
 				label = set.Name

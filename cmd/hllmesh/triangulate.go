@@ -1,9 +1,9 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
+	"regexp"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -12,9 +12,13 @@ import (
 	"github.com/hllmesh/hllmesh/node/api"
 )
 
+// tableName matches the names of files that have columns.
+var tableName = regexp.MustCompile(`(?i)\.(csv|tsv|jsonl?|ndjson|parquet|xlsx)(\.gz|\.zstd?)?$`)
+
 func (a *app) triangulate() *cobra.Command {
 	var r api.TriangulateRequest
 	var candidates string
+	var columns []string
 	cmd := &cobra.Command{
 		Use: "triangulate SET --candidates FILE", Short: "Find which of some candidate tokens a set holds", Args: takes(1, 1),
 		Long: `List the candidates whose cell is lit in every fingerprint of a set, here and at
@@ -25,7 +29,7 @@ keep the set under 4 to 8, with --seeds.`,
 	}
 	s, f := a.source(cmd), cmd.Flags()
 	f.StringVar(&candidates, "candidates", "", "the `file` of tokens to test")
-	f.StringVar(&r.Candidates.Column, "candidates-column", "", "its `column`, if it is a table (default: --column)")
+	f.StringArrayVar(&columns, "candidates-column", nil, "its `column`, if it is a table (default: --column)")
 	f.BoolVar(&r.Complete, "complete", false, "vouch that every token of the set is among the candidates, so that some become certain")
 	f.StringArrayVar(&r.With, "with", nil, "also test against the same set at a peer, as `PEER!SET` (repeatable)")
 	f.BoolVar(&r.SendCandidates, "send-candidates", false, "let those peers read the candidates that survive here")
@@ -39,15 +43,19 @@ keep the set under 4 to 8, with --seeds.`,
 		if in.kind != tokenFile {
 			return errors.New(in.name + " holds no tokens, and the candidates must be tokens")
 		}
-		r.Set, r.Read, r.Candidates.Filename = args[0], s.read, in.filename
-		if name := strings.ToLower(candidates); len(s.in) == 0 || strings.Contains(name, ".csv") || strings.Contains(name, ".tsv") {
-			r.Candidates.Column = cmp.Or(r.Candidates.Column, s.sketch.input.Column)
+		// The input flags are for the candidates too, unless they are plainly for --in alone.
+		if r.Set, r.Read = args[0], s.read; len(s.in) == 0 || columns == nil && tableName.MatchString(candidates) {
+			r.Candidates = s.sketch.input.Options
+		}
+		if r.Candidates.Filename, r.Candidates.Set, r.Candidates.By = in.filename, "", ""; columns != nil {
+			r.Candidates.Columns = columns
 		}
 		q, err := s.querier(cmd.Context())
 		if err != nil {
 			return err
 		}
-		result, err := q.Triangulate(cmd.Context(), r, in)
+		result, err := q.Triangulate(cmd.Context(), r, in.Reader)
+		in.hideProgress()
 		if err != nil {
 			return err
 		}
@@ -58,6 +66,7 @@ keep the set under 4 to 8, with --seeds.`,
 }
 
 func (a *app) warnOf(r *api.Triangulation) {
+	a.tell(r.Notes)
 	for _, failure := range r.Failed {
 		a.note("warning: the result is partial, since %s is left out: %s", failure.With, failure.Error)
 	}

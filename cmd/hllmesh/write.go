@@ -1,7 +1,9 @@
 package main
 
 import (
+	"cmp"
 	"context"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -31,8 +33,16 @@ func (a *app) printWritten(w *api.Written) error {
 		a.note("skipped: %s", skipped.Reason)
 	}
 	t := show.NewTable("SET", ">NEW TOKENS", ">ESTIMATE", "95% INTERVAL")
+	removes := slices.ContainsFunc(w.Sets, func(set api.WrittenSet) bool { return set.Removed != nil })
+	if a.tell(w.Notes); removes {
+		t = show.NewTable("SET", ">NEW TOKENS", ">REMOVED", ">ESTIMATE", "95% INTERVAL")
+	}
 	for _, set := range w.Sets {
-		t.Count(set.Estimate, set.Name, show.Count(set.Added.Value))
+		cells := []string{set.Name, show.Count(set.Added.Value)}
+		if a.noteLate(set.Name, set.Late); removes {
+			cells = append(cells, show.Count(cmp.Or(set.Removed, new(hllset.Estimate)).Value))
+		}
+		t.Count(set.Estimate, cells...)
 	}
 	return present(a, w, func(p *show.Page) { t.PrintOr(p, "No set was written.") })
 }
@@ -53,54 +63,80 @@ func (a *app) create() *cobra.Command {
 		}
 		return a.done("Ready: %s.", strings.Join(args, ", "))
 	})
-	shape.register(cmd)
+	shape.register(cmd, true)
 	cmd.Flags().BoolVar(&r.Reset, "reset", false, "empty a set that exists")
 	cmd.Flags().BoolVar(&r.NoFail, "no-fail", false, "leave a set that exists as it is")
 	cmd.MarkFlagsMutuallyExclusive("reset", "no-fail")
 	return cmd
 }
 
-func (a *app) add() *cobra.Command {
+// loading makes a command one that writes the tokens of files: first those to remove, and then those to add.
+func (a *app) loading(cmd *cobra.Command, files func(args []string) (remove, add []string, err error)) *cobra.Command {
 	var r api.StreamRequest
 	var flags inputFlags
 	var shape shapeFlags
-	cmd := onSite(&cobra.Command{
-		Use: "add INPUT...", Short: "Add the tokens of files to sets", Args: takes(1, -1),
-		Long: `Add the tokens of text or CSV files, plain or gzipped, to the sets of a site. Sets
-that are missing are made, as create would. Nothing is added unless every file is
-read to its end, and adding a token twice changes nothing.`,
-		Example: "  hllmesh add orders.csv --column customer --by product\n  cut -f1 access.log | hllmesh add - --set visitors",
-	}, func(ctx context.Context, c *client.Client, args []string) (err error) {
-		if r.Shape, err = shape.shape(); err != nil {
+	flags.register(cmd)
+	if cmd.Name() == "add" {
+		shape.register(cmd, true)
+		policyFlags(cmd, &r.Policy)
+	}
+	return onSite(cmd, func(ctx context.Context, c *client.Client, args []string) error {
+		removed, added, err := files(args)
+		if err == nil {
+			r.Shape, err = shape.shape()
+		}
+		if err != nil {
 			return err
 		}
-		written, err := c.Load(ctx, r, func(sink tokens.Sink) error { return a.feed(ctx, args, flags, sink) })
+		written, err := c.Step(ctx, r, func(remove, add tokens.Sink) error {
+			if err := a.feed(ctx, removed, flags, remove); err != nil {
+				return err
+			}
+			return a.feed(ctx, added, flags, add)
+		})
 		if err != nil {
 			return err
 		}
 		return a.printWritten(written)
 	})
-	flags.register(cmd)
-	shape.register(cmd)
-	policyFlags(cmd, &r.Policy)
-	return cmd
 }
 
-// feed passes the tokens of some files to a sink.
-func (a *app) feed(ctx context.Context, paths []string, flags inputFlags, sink tokens.Sink) error {
-	for _, path := range paths {
-		err := a.reading(ctx, path, func(in *input) error {
-			read, err := flags.tokens(in, sink)
-			if err == nil {
-				a.noteRead(in, read)
-			}
-			return err
-		})
-		if err != nil {
-			return err
-		}
+func (a *app) add() *cobra.Command {
+	return a.loading(&cobra.Command{
+		Use: "add INPUT...", Short: "Add the tokens of files to sets", Args: takes(1, -1),
+		Long: `Add the tokens of files to the sets of a site. Sets that are missing are made, as
+create would. Nothing is added unless every file is read to its end, and adding a
+token twice changes nothing but its count.` + inputHelp,
+		Example: "  hllmesh add orders.csv --column customer --by product\n  cut -f1 access.log | hllmesh add - --set visitors",
+	}, func(args []string) (remove, add []string, err error) { return nil, args, nil })
+}
+
+func (a *app) remove() *cobra.Command {
+	return a.loading(&cobra.Command{
+		Use: "remove INPUT... --set SET", Short: "Take the tokens of files out of sets", Args: takes(1, -1),
+		Long:    "Take tokens out of sets. Each use is one step, of which a set can have 250, so remove in batches.",
+		Example: "  hllmesh remove cancelled.txt --set subscribers",
+	}, func(args []string) (remove, add []string, err error) { return args, nil, nil })
+}
+
+func (a *app) step() *cobra.Command {
+	var add, remove []string
+	cmd := &cobra.Command{
+		Use: "step SET --add FILE --remove FILE", Short: "Remove some tokens and add others, as one change", Args: takes(0, 1),
+		Long:    "Remove some tokens and then add others, as one step. With --by, each set that the files name takes a step.",
+		Example: "  hllmesh step subscribers --remove cancelled.txt --add joined.txt",
 	}
-	return nil
+	cmd.Flags().StringArrayVar(&remove, "remove", nil, "a `file` of tokens to remove (repeatable)")
+	cmd.Flags().StringArrayVar(&add, "add", nil, "a `file` of tokens to add (repeatable)")
+	return a.loading(cmd, func(args []string) (_, _ []string, err error) {
+		if len(args) > 0 {
+			err = cmd.Flags().Set("set", args[0])
+		}
+		if len(add)+len(remove) == 0 || cmd.Flag("set").Value.String()+cmd.Flag("by").Value.String() == "" {
+			err = usagef("step takes a set, and --add or --remove or both")
+		}
+		return remove, add, err
+	})
 }
 
 func (a *app) importBundles() *cobra.Command {

@@ -25,6 +25,8 @@ type Options struct {
 	Anchors []Anchor
 	// ByName matches the sets of equal name, and the anchors, and no others.
 	ByName bool
+	// SameTokens says that both sides should hold the very same, so that no difference is put down to sampling.
+	SameTokens bool
 	// Progress, if not nil, is told how many steps of the work are done.
 	Progress func(done, total int)
 }
@@ -53,6 +55,8 @@ type Result struct {
 	// at most [MaxDrift]. Drifting counts them all.
 	Drift    []Drift `json:"drift"`
 	Drifting int     `json:"drifting"`
+	// Warnings tell of matched sets that differ in their normalisation.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 // A Match pairs one of our sets with one of theirs.
@@ -85,6 +89,9 @@ func Align(ctx context.Context, ours, theirs *lattice.Outline, opts Options) (*R
 		if s, err = p.solve(ctx, opts); err != nil {
 			return nil, err
 		}
+	}
+	if opts.SameTokens {
+		s.noise.sampling = 0
 	}
 	result := p.report(s)
 	result.UnmatchedOurs = unmatched(ours, result.Matches, func(m Match) string { return m.Ours })
@@ -202,6 +209,9 @@ func (p *problem) report(s *solution) *Result {
 		match := Match{Ours: ours.Sets[i].Name, Theirs: theirs.Sets[m[i]].Name, Confidence: s.confidence[row]}
 		for _, k := range p.alternatives(s, row) {
 			match.Alternatives = append(match.Alternatives, theirs.Sets[k].Name)
+		}
+		if a, b := ours.Sets[i], theirs.Sets[m[i]]; a.Rule != b.Rule && r.Warnings == nil {
+			r.Warnings = []string{fmt.Sprintf("our %q has the normalisation %s, and their %q has %s", a.Name, cmp.Or(a.Rule, "text"), b.Name, cmp.Or(b.Rule, "text"))}
 		}
 		r.Matches = append(r.Matches, match)
 	}

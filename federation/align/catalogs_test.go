@@ -54,7 +54,7 @@ func (c catalog) outline(s site) *lattice.Outline {
 				b.Add(token)
 			}
 		}
-		members = append(members, lattice.Member{Name: strconv.Itoa(i), Fingerprint: b.Fingerprint()})
+		members = append(members, lattice.Member{Name: strconv.Itoa(i), Set: b.Fingerprint()})
 	}
 	return must(lattice.Measure(context.Background(), members, nil))
 }
@@ -82,18 +82,19 @@ func (c catalog) sample(r *rand.Rand, tokens, sets float64) site {
 func debtags(t testing.TB) catalog {
 	var c catalog
 	packages, tags := map[string]int32{}, map[string]int{}
-	must(tokens.Read(outside.Open(t, outside.Debtags), "", tokens.Options{By: "set"}, func(tag string, batch [][]byte) error {
+	must(tokens.Read(outside.Open(t, outside.Debtags), tokens.Options{By: "set"}, tokens.SinkFunc(func(batch tokens.Batch) error {
+		tag := batch.Set
 		if _, known := tags[tag]; !known {
 			tags[tag], c.sets = len(tags), append(c.sets, nil)
 		}
-		for _, name := range batch {
+		for _, name := range batch.Values {
 			if _, known := packages[string(name)]; !known {
 				packages[string(name)] = int32(len(packages))
 			}
 			c.sets[tags[tag]] = append(c.sets[tags[tag]], packages[string(name)])
 		}
 		return nil
-	}))
+	})))
 	c.universe = len(packages)
 	return c
 }

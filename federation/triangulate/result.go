@@ -38,6 +38,8 @@ type Context struct {
 	// Size is the number of tokens that it holds.
 	Size hllset.Estimate `json:"size"`
 	H1   int             `json:"h1"`
+	// Survivors is how many candidates are lit in this context and in all before it.
+	Survivors int `json:"survivors"`
 }
 
 // A Token is a survivor.
@@ -59,10 +61,12 @@ func (s *Sieve) Result(complete bool) *Result {
 	candidates := max(math.Round(s.distinct.Fingerprint().Count().Value), float64(len(s.kept)))
 	r := &Result{Candidates: int64(candidates), H0: len(places), Tokens: make([]Token, len(places))}
 	unexplained := make([][]int, len(s.contexts))
-	slip, size := 1.0, math.Inf(1)
+	slip, size, left := s.filterRate, math.Inf(1), s.surviving(nil)
 	for i, c := range s.contexts {
 		unexplained[i] = c.unexplained(places)
 		report := Context{Source: c.source, P: c.params.P, Size: hllset.CountLevels(c.params, c.lit), H1: sum(unexplained[i])}
+		left = slices.DeleteFunc(left, func(at int) bool { return c.marks[at] == dark })
+		report.Survivors = len(left) + sum(s.fell[min(i+1, len(s.fell)):])
 		r.Contexts, r.H1 = append(r.Contexts, report), r.H1+report.H1
 		slip, size = slip*c.slip(), min(size, report.Size.Value)
 	}

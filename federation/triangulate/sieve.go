@@ -72,6 +72,11 @@ type Sieve struct {
 	seen     map[string]struct{}
 	bytes    int
 	marks    []Mark // scratch
+	// fell counts the candidates that were not kept, by the first local context to reject them.
+	fell []int
+
+	filter     func(token []byte) bool
+	filterRate float64
 }
 
 // NewSieve returns a sieve over one or more contexts.
@@ -79,7 +84,7 @@ func NewSieve(locals []Local) (*Sieve, error) {
 	if len(locals) == 0 || len(locals) > MaxContexts {
 		return nil, fmt.Errorf("a triangulation takes 1 to %d contexts, not %d", MaxContexts, len(locals))
 	}
-	s := &Sieve{seen: make(map[string]struct{}), marks: make([]Mark, len(locals))}
+	s := &Sieve{seen: make(map[string]struct{}), marks: make([]Mark, len(locals)), fell: make([]int, len(locals)), filterRate: 1}
 	for _, l := range locals {
 		prober, err := l.Fingerprint.Prober(l.Seed)
 		if err != nil {
@@ -93,11 +98,16 @@ func NewSieve(locals []Local) (*Sieve, error) {
 	return s, err
 }
 
+// Require adds a test that every token of the set passes, and others at the given rate, such as a Bloom filter's.
+func (s *Sieve) Require(test func(token []byte) bool, rate float64) {
+	s.filter, s.filterRate = test, rate
+}
+
 // Add takes some candidates. One that comes twice counts once.
 func (s *Sieve) Add(candidates [][]byte) error {
 	s.distinct.AddBatch(candidates)
 	for _, token := range candidates {
-		if !s.passes(token) {
+		if s.filter != nil && !s.filter(token) || !s.passes(token) {
 			continue
 		}
 		if _, repeat := s.seen[string(token)]; repeat {
@@ -116,15 +126,18 @@ func (s *Sieve) Add(candidates [][]byte) error {
 }
 
 func (s *Sieve) passes(token []byte) bool {
-	var rejectedBy *context
+	first := -1 // to reject it
 	for i := range s.marks {
 		c := s.contexts[i]
 		cell, lit := c.prober.Probe(token)
 		if s.marks[i] = markOf(cell.Register(), cell.Level()); !lit {
-			if !s.keepNear || rejectedBy != nil && rejectedBy.source != c.source {
+			if s.marks[i] = dark; first < 0 {
+				first = i
+			}
+			if !s.keepNear || s.contexts[first].source != c.source {
+				s.fell[first]++
 				return false
 			}
-			s.marks[i], rejectedBy = dark, c
 		}
 	}
 	return true

@@ -15,6 +15,8 @@ type Testimony struct {
 	// Survives has an entry for each candidate.
 	Survives []bool    `msgpack:"survives"`
 	Contexts []Witness `msgpack:"contexts"`
+	// Rule is the set's normalisation.
+	Rule string `msgpack:"rule"`
 }
 
 // A Witness is one context of a testimony.

@@ -1,10 +1,14 @@
 package api
 
 import (
+	"time"
+
 	"github.com/hllmesh/hllmesh/federation/align"
 	"github.com/hllmesh/hllmesh/federation/triangulate"
 	"github.com/hllmesh/hllmesh/hllset"
+	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/hllset/lattice"
+	"github.com/hllmesh/hllmesh/hllset/tokens"
 	"github.com/hllmesh/hllmesh/seeds"
 )
 
@@ -12,6 +16,28 @@ import (
 type Selection struct {
 	Pattern string      `json:"pattern,omitempty"`
 	Read    Consistency `json:"read,omitempty"`
+}
+
+// Notes are what the user should know beside a result.
+type Notes struct {
+	Warnings []string `json:"warnings,omitempty"`
+	// Releases lists the noisy sets of peers that it rests on.
+	Releases []Release `json:"releases,omitempty"`
+}
+
+// A Release is a peer's set as it was when its noise was drawn.
+type Release struct {
+	Set        string    `json:"set"`
+	Epsilon    float64   `json:"epsilon"`
+	Time       time.Time `json:"time"`
+	AgeSeconds int64     `json:"age_seconds"`
+}
+
+// A ListRequest asks for the selected sets or, with a Limit, for so many from Offset on.
+type ListRequest struct {
+	Selection
+	Offset int `json:"offset,omitempty"`
+	Limit  int `json:"limit,omitempty"`
 }
 
 // A Size is a set with its number of tokens.
@@ -30,6 +56,8 @@ type View struct {
 type List struct {
 	Sets  []Size `json:"sets"`
 	Views []View `json:"views,omitempty"`
+	// Total is the number of sets that match.
+	Total int `json:"total"`
 }
 
 // A Descriptions holds the sets that match, by name.
@@ -43,8 +71,15 @@ type Description struct {
 	P      int `json:"p"`
 	Levels int `json:"levels"`
 	// Error is the relative standard error of the count of a large set.
-	Error        float64       `json:"error"`
+	Error     float64     `json:"error"`
+	Normalise tokens.Rule `json:"normalise"`
+	// Fingerprints are of a window's union, and of the first segment of a set with Steps of removal.
 	Fingerprints []Fingerprint `json:"fingerprints"`
+	Steps        int           `json:"steps,omitempty"`
+	Window       *Window       `json:"window,omitempty"`
+	bundle.Companions
+	Snapshots int       `json:"snapshots,omitempty"`
+	Expires   time.Time `json:"expires,omitzero"`
 }
 
 // A Fingerprint describes a set's bits under one seed.
@@ -61,11 +96,14 @@ type Fingerprint struct {
 type Expressions struct {
 	Expressions []string    `json:"expressions"`
 	Read        Consistency `json:"read,omitempty"`
+	// Fresh asks peers for new noisy releases, which spends their budget for this site.
+	Fresh bool `json:"fresh,omitempty"`
 }
 
 // Counts answers each expression in turn.
 type Counts struct {
 	Results []Count `json:"results"`
+	Notes
 }
 
 // A Count is the number of tokens in an expression.
@@ -78,6 +116,7 @@ type Count struct {
 type Venn struct {
 	Sets    []string `json:"sets"`
 	Regions []Region `json:"regions"`
+	Notes
 }
 
 // A Region is the tokens that are in the sets of In, and in none of the others.
@@ -92,6 +131,7 @@ type Overlap struct {
 	Intersection hllset.Estimate `json:"intersection"`
 	// Jaccard is the intersection over the union.
 	Jaccard hllset.Estimate `json:"jaccard"`
+	Notes
 }
 
 // Thresholds say when there is a morphism. The defaults are 0.7 and 0.3.
@@ -105,7 +145,8 @@ type CompareRequest struct {
 	A string `json:"a"`
 	B string `json:"b"`
 	Thresholds
-	Read Consistency `json:"read,omitempty"`
+	Read  Consistency `json:"read,omitempty"`
+	Fresh bool        `json:"fresh,omitempty"`
 }
 
 // A Comparison tells how two sets overlap.
@@ -119,6 +160,7 @@ type Comparison struct {
 	Jaccard hllset.Estimate `json:"jaccard"`
 	AToB    BSS             `json:"a_to_b"`
 	BToA    BSS             `json:"b_to_a"`
+	Notes
 }
 
 // BSS is [hllset.BSS], with the verdict of the thresholds.
@@ -157,6 +199,7 @@ type Similar struct {
 	Sets []Neighbor `json:"sets"`
 	// OtherSeed counts the sets that were passed over for lack of a common seed.
 	OtherSeed int `json:"other_seed,omitempty"`
+	Notes
 }
 
 // A Neighbor is one set of a ranking. Its Score is the measure asked for.
@@ -185,6 +228,7 @@ type Lattice struct {
 	Edges []Edge       `json:"edges"`
 	// Equal lists the groups that a containment graph has merged into their first set.
 	Equal [][]string `json:"equal,omitempty"`
+	Notes
 }
 
 // An Edge is [lattice.Edge], by name.
@@ -211,19 +255,10 @@ type Side struct {
 	Pattern string           `json:"pattern,omitempty"`
 }
 
-// An Input says how to read a file of tokens. The fields are those of the input flags.
-type Input struct {
-	// Filename gives the default name of a set, and a hint of the format.
-	Filename string `json:"filename,omitempty"`
-	Set      string `json:"set,omitempty"`
-	Column   string `json:"column,omitempty"`
-	By       string `json:"by,omitempty"`
-}
-
 // A TriangulateRequest asks which candidates a set holds. They follow as a file.
 type TriangulateRequest struct {
-	Set        string `json:"set"`
-	Candidates Input  `json:"candidates"`
+	Set        string         `json:"set"`
+	Candidates tokens.Options `json:"candidates"`
 	// Complete vouches that every token of the set is among the candidates.
 	Complete bool `json:"complete,omitempty"`
 	// With names the same set at peers, each as PEER!SET.
@@ -239,6 +274,7 @@ type Triangulation struct {
 	// Partial says that some peers, listed in Failed, are left out.
 	Partial bool          `json:"partial"`
 	Failed  []PeerFailure `json:"failed,omitempty"`
+	Notes
 }
 
 // A PeerFailure tells why a peer's set was left out.

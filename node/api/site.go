@@ -31,6 +31,11 @@ type Member struct {
 	Lag uint64 `json:"lag"`
 	// Digest is equal on nodes that hold the same fingerprints.
 	Digest string `json:"digest"`
+	// Damaged says that it is being repaired, and Failing why it cannot write to its disk.
+	Damaged bool   `json:"damaged,omitempty"`
+	Failing string `json:"failing,omitempty"`
+	// ClockSeconds is how far its clock is ahead of this node's.
+	ClockSeconds float64 `json:"clock_seconds"`
 }
 
 // A Warning is something that an operator should attend to.
@@ -67,6 +72,7 @@ type AcceptRequest struct {
 // Peers lists the sites that this one is paired with.
 type Peers struct {
 	Peers []Peer `json:"peers"`
+	Pacts []Pact `json:"pacts"`
 }
 
 // A Peer is another site, with what it may ask of this one.
@@ -75,6 +81,34 @@ type Peer struct {
 	Identity  string   `json:"identity"`
 	Addresses []string `json:"addresses"`
 	Grants    []Grant  `json:"grants"`
+	Budget    Budget   `json:"budget"`
+}
+
+// A Budget is the sum of ε over the noisy releases that a peer may have.
+type Budget struct {
+	Limit float64 `json:"limit"`
+	Spent float64 `json:"spent"`
+	// Frozen allows no fresh release. A restore sets it.
+	Frozen bool `json:"frozen,omitempty"`
+}
+
+// A BudgetRequest changes a peer's budget. Reset forgets what was spent, and thaws it.
+type BudgetRequest struct {
+	Peer  string   `json:"peer"`
+	Limit *float64 `json:"limit,omitempty"`
+	Reset bool     `json:"reset,omitempty"`
+}
+
+// A MoveRequest says where a peer is to be reached from now on.
+type MoveRequest struct {
+	Name      string   `json:"name"`
+	Addresses []string `json:"addresses"`
+}
+
+// A Pact keeps the sets that match a pattern under the seed that is agreed with some peers.
+type Pact struct {
+	Pattern string   `json:"pattern"`
+	With    []string `json:"with"`
 }
 
 // A Use is a kind of question that a grant allows.
@@ -84,12 +118,15 @@ type Use string
 const (
 	UseOutline     Use = "outline"
 	UseTriangulate Use = "triangulate"
+	UseOverlap     Use = "overlap"
 )
 
 // A Grant lets a peer ask about the sets that match a pattern, later ones too.
 type Grant struct {
 	Pattern string `json:"pattern"`
 	Allow   []Use  `json:"allow"`
+	// Epsilon, if not 0, makes overlap differentially private.
+	Epsilon float64 `json:"epsilon,omitempty"`
 	// Anonymous shows the sets under labels in place of their names.
 	Anonymous bool `json:"anonymous,omitempty"`
 	// MinSize keeps smaller sets out of outlines. It is 10 by default.
@@ -102,13 +139,16 @@ type Grant struct {
 type ShareRequest struct {
 	With string `json:"with"`
 	Grant
+	// Budget is the peer's limit. By default that allows one release of each set that matches now.
+	Budget *float64 `json:"budget,omitempty"`
 }
 
-// Shared tells how many sets a new grant covers so far.
+// Shared tells how many sets a new grant or pact covers so far.
 type Shared struct {
 	Sets int `json:"sets"`
 	// Labels gives, for an anonymous grant, the set behind each label that the peer sees.
 	Labels map[string]string `json:"labels,omitempty"`
+	Notes
 }
 
 // An UnshareRequest revokes a grant.
@@ -141,4 +181,7 @@ type Answer struct {
 	Sets       []string `json:"sets"`
 	SetCount   int      `json:"set_count"`
 	Candidates int64    `json:"candidates,omitempty"`
+	// Epsilon is that of a noisy release. Only a Fresh one was charged.
+	Epsilon float64 `json:"epsilon,omitempty"`
+	Fresh   bool    `json:"fresh,omitempty"`
 }

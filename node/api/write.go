@@ -2,32 +2,9 @@ package api
 
 import (
 	"github.com/hllmesh/hllmesh/hllset"
+	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/hllset/tokens"
-	"github.com/hllmesh/hllmesh/seeds"
 )
-
-// A Shape says how a new set is kept.
-type Shape struct {
-	P      int `json:"p,omitempty"`
-	Levels int `json:"levels,omitempty"`
-	// Seeds is the number of seeds, 1 by default. Triangulation wants 4 to 8.
-	Seeds int `json:"seeds,omitempty"`
-}
-
-// Resolve fills in the defaults, or says which field is out of range.
-func (s Shape) Resolve() (Shape, error) {
-	params, err := hllset.Params{P: s.P, Levels: s.Levels}.Resolve()
-	if err != nil {
-		return Shape{}, Errorf(Invalid, "%v", err)
-	}
-	if s.Seeds < 0 || s.Seeds > seeds.MaxPerSet {
-		return Shape{}, Errorf(Invalid, "a set is kept under 1 to %d seeds, not %d", seeds.MaxPerSet, s.Seeds)
-	}
-	return Shape{params.P, params.Levels, max(s.Seeds, 1)}, nil
-}
-
-// Params returns the size of the fingerprints.
-func (s Shape) Params() hllset.Params { return hllset.Params{P: s.P, Levels: s.Levels} }
 
 // A Policy says what a write does about sets that exist, or do not.
 type Policy struct {
@@ -64,6 +41,10 @@ type FoldRequest struct {
 // An AddRequest adds tokens to sets, and makes those that are missing.
 type AddRequest struct {
 	Sets map[string][]string `json:"sets"`
+	// Remove has tokens to take out of sets first, in the same step.
+	Remove map[string][]string `json:"remove,omitempty"`
+	// Time is when the tokens were seen, for windows.
+	Time string `json:"time,omitempty"`
 	Shape
 	Policy
 }
@@ -76,7 +57,9 @@ type StreamRequest struct {
 
 // An UploadRequest is an [AddRequest] whose tokens follow as a file.
 type UploadRequest struct {
-	Input
+	tokens.Options
+	// Remove takes the tokens out of their sets.
+	Remove bool `json:"remove,omitempty"`
 	Shape
 	Policy
 }
@@ -87,6 +70,8 @@ type ImportRequest struct {
 	// FromRecipes says that the bundle was made by the site's [Recipes]. If a set
 	// has changed since, the error is then [Stale].
 	FromRecipes bool `json:"from_recipes,omitempty"`
+	// Shape is that of the sets which such a bundle makes.
+	Shape
 }
 
 // A UnionRequest adds the tokens of some sets to another, which is made if missing.
@@ -103,6 +88,7 @@ type Written struct {
 	Skipped []Skipped    `json:"skipped,omitempty"`
 	// Read tells how a file of tokens was understood.
 	Read *tokens.Summary `json:"read,omitempty"`
+	Notes
 }
 
 // A WrittenSet is a set as the node that took a write saw it afterwards.
@@ -111,6 +97,10 @@ type WrittenSet struct {
 	Created bool `json:"created"`
 	// Added is the number of tokens that were new to the set.
 	Added hllset.Estimate `json:"added"`
+	// Removed is the number that a removal took out.
+	Removed *hllset.Estimate `json:"removed,omitempty"`
+	// Late counts the tokens that were older than the set's window, and left out.
+	Late int64 `json:"late,omitempty"`
 }
 
 // A Skipped is a set that the policy refused.
@@ -131,14 +121,24 @@ type Recipes struct {
 	// Default serves for any set that no other recipe names.
 	Default Recipe   `json:"default"`
 	Others  []Recipe `json:"others"`
+	// Extras each add their seeds, and their p if that is higher, to the default for sets that match.
+	Extras []Recipe `json:"extras"`
 }
 
 // A Recipe says how to make fingerprints.
 type Recipe struct {
-	Sets   []string `json:"sets,omitempty"`
-	P      int      `json:"p"`
-	Levels int      `json:"levels"`
+	Sets     []string `json:"sets,omitempty"`
+	Patterns []string `json:"patterns,omitempty"`
+	P        int      `json:"p"`
+	Levels   int      `json:"levels"`
 	// Seeds are each as [seeds.Seed.MarshalBinary] writes them. There are none for
 	// sets under a seed that the site does not have.
 	Seeds [][]byte `json:"seeds"`
+	// The other fields are those of a [bundle.Recipe].
+	Normalise tokens.Rule `json:"normalise,omitempty"`
+	bundle.Companions
+	CompanionSeed []byte `json:"companion_seed,omitempty"`
+	Keep          int    `json:"keep,omitempty"`
+	EpochSeconds  int64  `json:"epoch_seconds,omitempty"`
+	Oldest        int64  `json:"oldest,omitempty"`
 }

@@ -2,8 +2,13 @@ package client
 
 import (
 	"context"
+	"io"
+	"net/http"
+	"net/url"
 
+	"github.com/hllmesh/hllmesh/gossip"
 	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/internal/backup"
 	"github.com/hllmesh/hllmesh/node/internal/route"
 )
 
@@ -63,4 +68,87 @@ func (c *Client) CreateToken(ctx context.Context, r api.AccessToken) (*api.Secre
 func (c *Client) RevokeToken(ctx context.Context, name string) error {
 	_, err := call(ctx, c, route.RevokeToken, api.Named{Name: name}, nil)
 	return err
+}
+
+// MovePeer says where a peer is to be reached from now on.
+func (c *Client) MovePeer(ctx context.Context, r api.MoveRequest) error {
+	_, err := call(ctx, c, route.MovePeer, r, nil)
+	return err
+}
+
+// Pact keeps sets under the seed that is agreed with some peers.
+func (c *Client) Pact(ctx context.Context, r api.Pact) (*api.Shared, error) {
+	return call(ctx, c, route.Pact, r, nil)
+}
+
+// Unpact undoes a [Client.Pact].
+func (c *Client) Unpact(ctx context.Context, r api.Pact) error {
+	_, err := call(ctx, c, route.Unpact, r, nil)
+	return err
+}
+
+// Budget changes a peer's privacy budget.
+func (c *Client) Budget(ctx context.Context, r api.BudgetRequest) (*api.Budget, error) {
+	return call(ctx, c, route.Budget, r, nil)
+}
+
+// SeedStatus tells how complete sets are under their later seeds.
+func (c *Client) SeedStatus(ctx context.Context, r api.Selection) (*api.SeedStatus, error) {
+	return call(ctx, c, route.SeedStatus, r, nil)
+}
+
+// Rotate starts to keep sets under new seeds beside the old.
+func (c *Client) Rotate(ctx context.Context, r api.RotateRequest) (*api.SeedStatus, error) {
+	return call(ctx, c, route.Rotate, r, nil)
+}
+
+// CommitSeeds attests that sets are complete under their later seeds, and returns their status before that.
+func (c *Client) CommitSeeds(ctx context.Context, r api.CommitRequest) (*api.SeedStatus, error) {
+	return call(ctx, c, route.CommitSeeds, r, nil)
+}
+
+// AbortRotation goes back to the old seeds alone.
+func (c *Client) AbortRotation(ctx context.Context) error {
+	_, err := call(ctx, c, route.AbortRotation, api.Empty{}, nil)
+	return err
+}
+
+// RemoveNode takes a node out of the site for good.
+func (c *Client) RemoveNode(ctx context.Context, id string) error {
+	_, err := call(ctx, c, route.RemoveNode, api.Named{Name: id}, nil)
+	return err
+}
+
+// Backup writes the whole site, and checks it on the way. It holds the site's keys.
+func (c *Client) Backup(ctx context.Context, w io.Writer) error {
+	_, err := call(context.WithValue(ctx, downloadKey{}, func(r io.Reader) error {
+		_, err := backup.Read(io.TeeReader(r, w), func(gossip.Record) error { return nil })
+		return err
+	}), c, route.Backup, api.Empty{}, nil)
+	return err
+}
+
+// Ready returns nil if any of the nodes can serve quorum writes. It needs no access token.
+func (c *Client) Ready(ctx context.Context) (err error) {
+	for _, node := range c.nodes {
+		node.Path = "/readyz"
+		if err = c.ready(ctx, node); err == nil {
+			break
+		}
+	}
+	return err
+}
+
+func (c *Client) ready(ctx context.Context, node url.URL) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	resp, err := c.send(ctx, cancel, route.Status.Info, node, nil, nil)
+	if err != nil {
+		return err
+	}
+	defer resp.Body.Close()
+	if checks, _ := io.ReadAll(io.LimitReader(resp.Body, 1000)); resp.StatusCode != http.StatusOK {
+		return api.Errorf(api.Unavailable, "%s is not ready:\n%s", node.Host, checks)
+	}
+	return nil
 }

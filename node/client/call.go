@@ -4,10 +4,12 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net"
 	"net/http"
 	"net/http/httptrace"
@@ -31,38 +33,49 @@ const (
 // An opener returns a request's body from its start, or nil if that cannot be had again.
 type opener func() io.Reader
 
+// A downloadKey holds, in a context, the function that takes the body of a [route.Download].
+type downloadKey struct{}
+
 // call sends a request to one node after another, until one gives a real answer.
+// Where the outcome is unknown it asks the same node again first, since only that
+// one can tell whether it has counted the request's tokens.
 func call[Request, Result any](ctx context.Context, c *Client, rt route.Route[Request, Result], request Request, file opener) (*Result, error) {
-	first := int(c.preferred.Load())
+	first, header := int(c.preferred.Load()), make(http.Header)
+	if !rt.Has(route.Once) {
+		header.Set(route.RequestHeader, rand.Text()) // which also lets the transport get past a connection that died while idle
+	}
 	var failure error
-	for i := range c.nodes {
-		at := (first + i) % len(c.nodes)
+	for tried, again := 0, false; tried < len(c.nodes); {
+		at := (first + tried) % len(c.nodes)
 		var body io.Reader
 		if file != nil {
 			if body = file(); body == nil {
 				break
 			}
 		}
-		result, err := callNode(ctx, c, c.nodes[at], rt, request, body)
-		code := api.CodeOf(err)
+		result, err := callNode(ctx, c, c.nodes[at], rt, request, header, body)
+		code, unknown := api.CodeOf(err), api.CodeOf(failure) == api.OutcomeUnknown
 		if code != api.Unavailable && code != api.OutcomeUnknown {
-			c.preferred.Store(int64(at))
-			if err == nil || api.CodeOf(failure) != api.OutcomeUnknown {
+			if c.preferred.Store(int64(at)); err == nil || !unknown {
 				return result, err
 			}
 			break // the refusal may be the first attempt's doing
-		}
-		if api.CodeOf(failure) != api.OutcomeUnknown {
+		} else if !unknown || code == api.OutcomeUnknown && header.Get(route.ElsewhereHeader) != "" {
 			failure = err
 		}
 		if code == api.OutcomeUnknown && rt.Has(route.Once) {
 			break
+		} else if _, cutOff := errors.AsType[lostError](err); cutOff && !again && !unknown {
+			again = true
+			continue
+		} else if tried++; api.CodeOf(failure) == api.OutcomeUnknown {
+			header.Set(route.ElsewhereHeader, "true")
 		}
 	}
 	return nil, failure
 }
 
-func callNode[Request, Result any](ctx context.Context, c *Client, node url.URL, rt route.Route[Request, Result], request Request, body io.Reader) (*Result, error) {
+func callNode[Request, Result any](ctx context.Context, c *Client, node url.URL, rt route.Route[Request, Result], request Request, header http.Header, body io.Reader) (*Result, error) {
 	node.Path = rt.Path
 	if rt.Has(route.Get | route.File) {
 		node.RawQuery = route.EncodeQuery(request)
@@ -75,13 +88,16 @@ func callNode[Request, Result any](ctx context.Context, c *Client, node url.URL,
 	}
 	sendCtx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	resp, err := c.send(sendCtx, cancel, rt.Info, node, body)
+	resp, err := c.send(sendCtx, cancel, rt.Info, node, header, body)
 	if err != nil {
 		return nil, cmp.Or(ctx.Err(), err)
 	}
 	defer resp.Body.Close()
 	switch resp.StatusCode {
 	case http.StatusOK:
+		if download, isFile := ctx.Value(downloadKey{}).(func(io.Reader) error); isFile {
+			return nil, download(resp.Body)
+		}
 		result, err := decode[Result](resp.Body)
 		if err != nil {
 			return nil, cmp.Or(ctx.Err(), lost(rt.Info, node, err))
@@ -102,7 +118,7 @@ func callNode[Request, Result any](ctx context.Context, c *Client, node url.URL,
 	return nil, &failure.Error
 }
 
-func (c *Client) send(ctx context.Context, cancel context.CancelCauseFunc, rt route.Info, node url.URL, body io.Reader) (*http.Response, error) {
+func (c *Client) send(ctx context.Context, cancel context.CancelCauseFunc, rt route.Info, node url.URL, header http.Header, body io.Reader) (*http.Response, error) {
 	var connected atomic.Bool
 	overdue := time.AfterFunc(quickTimeout, func() { cancel(errors.New("no answer in time")) })
 	overdue.Stop()
@@ -119,7 +135,7 @@ func (c *Client) send(ctx context.Context, cancel context.CancelCauseFunc, rt ro
 	if err != nil {
 		return nil, err
 	}
-	if c.token != "" {
+	if maps.Copy(req.Header, header); c.token != "" {
 		req.Header.Set("Authorization", "Bearer "+c.token)
 	}
 	if rt.Has(route.File) {
@@ -129,9 +145,6 @@ func (c *Client) send(ctx context.Context, cancel context.CancelCauseFunc, rt ro
 	}
 	if rt.Has(route.Job) && api.ProgressOf(ctx) != nil {
 		req.Header.Set("Prefer", "respond-async")
-	}
-	if !rt.Has(route.Once) {
-		req.Header["Idempotency-Key"] = nil // lets the transport get past a connection that died while idle
 	}
 	resp, err := c.transport.RoundTrip(req)
 	if own, isOwn := errors.AsType[bodyError](err); isOwn {
@@ -154,8 +167,17 @@ func lost(rt route.Info, node url.URL, err error) error {
 	if rt.Role == api.Reader || rt.Has(route.Get) {
 		return api.Errorf(api.Unavailable, "the connection to %s failed: %v", node.Host, err)
 	}
-	return api.Errorf(api.OutcomeUnknown, "the connection to %s failed (%v), so the outcome is unknown; repeating the request is safe", node.Host, err)
+	advice := "repeating the request is safe, unless it adds to a Count-Min sketch"
+	if rt.Has(route.Once) {
+		advice = "look before you repeat the request"
+	}
+	return lostError{api.Errorf(api.OutcomeUnknown, "the connection to %s failed (%v), so the outcome is unknown; %s", node.Host, err, advice)}
 }
+
+// A lostError is that of a write whose answer never came.
+type lostError struct{ error }
+
+func (e lostError) Unwrap() error { return e.error }
 
 func decode[Result any](r io.Reader) (result *Result, err error) {
 	result = new(Result)
@@ -176,13 +198,13 @@ func follow[Result any](ctx context.Context, c *Client, node url.URL, job *api.J
 	defer func() {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*time.Second)
 		defer cancel()
-		_, _ = callNode(ctx, c, node, route.CancelJob, request, nil) // a job that is left ends by itself
+		_, _ = callNode(ctx, c, node, route.CancelJob, request, nil, nil) // a job that is left ends by itself
 	}()
 	for !job.Finished {
 		if job.Total > 0 {
 			api.ProgressOf(ctx)(job.Progress)
 		}
-		if job, err = callNode(ctx, c, node, route.Watch, request, nil); err != nil {
+		if job, err = callNode(ctx, c, node, route.Watch, request, nil, nil); err != nil {
 			return nil, err
 		}
 	}

@@ -40,3 +40,35 @@ func (c *Client) Add(ctx context.Context, r api.AddRequest) (*api.Written, error
 func (c *Client) Union(ctx context.Context, r api.UnionRequest) (*api.Written, error) {
 	return call(ctx, c, route.Union, r, nil)
 }
+
+// Snapshot freezes a state of a set.
+func (c *Client) Snapshot(ctx context.Context, r api.SnapshotRequest) (*api.Snapshot, error) {
+	return call(ctx, c, route.Snapshot, r, nil)
+}
+
+// DropSnapshot removes one.
+func (c *Client) DropSnapshot(ctx context.Context, r api.SnapshotRequest) error {
+	_, err := call(ctx, c, route.DropSnapshot, r, nil)
+	return err
+}
+
+// Tick begins the next epoch of a window.
+func (c *Client) Tick(ctx context.Context, r api.Named) (*api.Window, error) {
+	return call(ctx, c, route.Tick, r, nil)
+}
+
+// Expire gives a set a time to live, or takes that away.
+func (c *Client) Expire(ctx context.Context, r api.ExpireRequest) error {
+	_, err := call(ctx, c, route.Expire, r, nil)
+	return err
+}
+
+// Steer starts, changes or ends the steering of a window.
+func (c *Client) Steer(ctx context.Context, r api.SteerRequest) (*api.Steering, error) {
+	return call(ctx, c, route.Steer, r, nil)
+}
+
+// Steering tells how a window is steered.
+func (c *Client) Steering(ctx context.Context, r api.Named) (*api.Steering, error) {
+	return call(ctx, c, route.Steering, r, nil)
+}

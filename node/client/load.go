@@ -5,12 +5,10 @@ import (
 	"context"
 	"io"
 
-	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/hllset/tokens"
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/route"
-	"github.com/hllmesh/hllmesh/seeds"
 )
 
 // loadAttempts bounds how often a load is hashed, when its sets keep being made anew.
@@ -22,7 +20,12 @@ const loadAttempts = 3
 // A client that may read the seeds hashes the tokens itself, and sends only
 // fingerprints. Any other streams the tokens. Feed is called again if a set was
 // made anew in the meantime.
-func (c *Client) Load(ctx context.Context, r api.StreamRequest, feed func(tokens.Sink) error) (written *api.Written, err error) {
+func (c *Client) Load(ctx context.Context, r api.StreamRequest, feed func(tokens.Sink) error) (*api.Written, error) {
+	return c.Step(ctx, r, func(_, add tokens.Sink) error { return feed(add) })
+}
+
+// Step is [Client.Load] for a write that first removes some tokens, and then adds some, as one change.
+func (c *Client) Step(ctx context.Context, r api.StreamRequest, feed func(remove, add tokens.Sink) error) (written *api.Written, err error) {
 	for range loadAttempts {
 		if written, err = c.load(ctx, r, feed); api.CodeOf(err) != api.Stale {
 			break
@@ -31,46 +34,29 @@ func (c *Client) Load(ctx context.Context, r api.StreamRequest, feed func(tokens
 	return written, err
 }
 
-func (c *Client) load(ctx context.Context, r api.StreamRequest, feed func(tokens.Sink) error) (*api.Written, error) {
+func (c *Client) load(ctx context.Context, r api.StreamRequest, feed route.Feed) (*api.Written, error) {
 	recipes, err := call(ctx, c, route.Recipes, api.RecipesRequest{Selection: api.Selection{Read: r.Ack}, Shape: r.Shape}, nil)
 	if api.CodeOf(err) == api.Forbidden {
 		return c.stream(ctx, r, feed)
 	} else if err != nil {
 		return nil, err
 	}
-	sketcher := bundle.NewSketcher(cookbook(recipes))
-	if err := feed(sketcher.Add); err != nil {
+	book, err := route.ReadCookbook(recipes)
+	if err != nil {
 		return nil, err
 	}
-	return c.sendBundle(ctx, api.ImportRequest{Policy: r.Policy, FromRecipes: true}, sketcher.Sets())
+	sets, late, err := route.Sketch(book.For, bundle.DefaultMemory, feed)
+	if err != nil {
+		return nil, err
+	}
+	written, err := c.sendBundle(ctx, api.ImportRequest{Policy: r.Policy, FromRecipes: true, Shape: r.Shape}, sets)
+	for i := 0; err == nil && i < len(written.Sets); i++ {
+		written.Sets[i].Late += late[written.Sets[i].Name]
+	}
+	return written, err
 }
 
-func cookbook(recipes *api.Recipes) func(set string) (bundle.Recipe, error) {
-	special := make(map[string]*api.Recipe)
-	for i, recipe := range recipes.Others {
-		for _, set := range recipe.Sets {
-			special[set] = &recipes.Others[i]
-		}
-	}
-	return func(set string) (bundle.Recipe, error) {
-		given := special[set]
-		if given == nil {
-			given = &recipes.Default
-		}
-		if len(given.Seeds) == 0 {
-			return bundle.Recipe{}, api.Errorf(api.Invalid, "set %q was imported under a seed that the site does not have: sketch the tokens under that seed, and import them", set)
-		}
-		recipe := bundle.Recipe{Params: hllset.Params{P: given.P, Levels: given.Levels}, Seeds: make([]seeds.Seed, len(given.Seeds))}
-		for i, data := range given.Seeds {
-			if err := recipe.Seeds[i].UnmarshalBinary(data); err != nil {
-				return bundle.Recipe{}, err
-			}
-		}
-		return recipe, nil
-	}
-}
-
-func (c *Client) stream(ctx context.Context, r api.StreamRequest, feed func(tokens.Sink) error) (*api.Written, error) {
+func (c *Client) stream(ctx context.Context, r api.StreamRequest, feed route.Feed) (*api.Written, error) {
 	reader, writer := io.Pipe()
 	fed := make(chan struct{})
 	go func() {

@@ -12,7 +12,7 @@ import (
 )
 
 // List returns the sets and the views that match.
-func (c *Client) List(ctx context.Context, r api.Selection) (*api.List, error) {
+func (c *Client) List(ctx context.Context, r api.ListRequest) (*api.List, error) {
 	return call(ctx, c, route.List, r, nil)
 }
 
@@ -73,4 +73,29 @@ func (c *Client) Export(ctx context.Context, r api.ExportRequest) ([]bundle.Set,
 		return nil, err
 	}
 	return *sets, nil
+}
+
+// Delta estimates what changed from one expression to another.
+func (c *Client) Delta(ctx context.Context, r api.DeltaRequest) (*api.Delta, error) {
+	return call(ctx, c, route.Delta, r, nil)
+}
+
+// History tells how a set has changed.
+func (c *Client) History(ctx context.Context, r api.HistoryRequest) (*api.History, error) {
+	return call(ctx, c, route.History, r, nil)
+}
+
+// Snapshots lists those of the selected sets.
+func (c *Client) Snapshots(ctx context.Context, r api.Selection) (*api.Snapshots, error) {
+	return call(ctx, c, route.Snapshots, r, nil)
+}
+
+// Contains tells for some tokens whether a set holds them.
+func (c *Client) Contains(ctx context.Context, r api.TokensRequest) (*api.Memberships, error) {
+	return call(ctx, c, route.Contains, r, nil)
+}
+
+// Frequency tells how often tokens were added to a set.
+func (c *Client) Frequency(ctx context.Context, r api.FrequencyRequest) (*api.Frequencies, error) {
+	return call(ctx, c, route.Frequency, r, nil)
 }

@@ -7,20 +7,12 @@ import (
 	"io"
 	"strings"
 
-	"github.com/rivo/uniseg"
-
 	"github.com/hllmesh/hllmesh/hllset/lattice"
 	"github.com/hllmesh/hllmesh/node/api"
 )
 
-const (
-	// maxArrows is far past what a reader can follow.
-	maxArrows = 3000
-	maxLabel  = 44 // characters
-	charWidth = 7.3
-	margin    = 24.0
-	minWidth  = 900.0
-)
+// maxArrows is far past what a reader can follow.
+const maxArrows = 3000
 
 var meanings = map[lattice.Kind]string{
 	lattice.Morphism:    "An arrow runs from a set to one that it covers without adding much.",
@@ -28,11 +20,6 @@ var meanings = map[lattice.Kind]string{
 	lattice.Dependence:  "An arrow runs from a set to a larger one that holds much of it.",
 	lattice.Tolerance:   "A line joins sets that are much the same.",
 }
-
-const svgHead = `<svg xmlns="http://www.w3.org/2000/svg" role="img" width="%.0f" height="%.0f" viewBox="0 0 %.0[1]f %.0[2]f" font-family="ui-monospace, Menlo, Consolas, 'DejaVu Sans Mono', monospace" font-size="12" fill="#1c2733">
-<defs><marker id="tip" viewBox="0 0 8 8" refX="8" refY="4" markerWidth="8" markerHeight="8" markerUnits="userSpaceOnUse" orient="auto"><path d="M0 0L8 4L0 8z" fill="#4c6f94"/></marker></defs>
-<rect width="100%%" height="100%%" fill="#fff"/>
-`
 
 // A canvas is filled with blocks from left to right, and then downward.
 type canvas struct {
@@ -67,10 +54,9 @@ func SVG(w io.Writer, l *api.Lattice) error {
 	}
 	for _, i := range alone {
 		x, y := c.room(widest, boxHeight, boxGap)
-		c.box(boxes[i], x, y, widest, "#f3f5f7")
+		c.box(boxes[i], x, y, widest, "alone")
 	}
-	_, err := fmt.Fprintf(w, svgHead+"<g transform=\"translate(%[3]g %[3]g)\">\n%s</g>\n</svg>\n", c.width+2*margin, c.bottom+2*margin, margin, c.Bytes())
-	return err
+	return frame(w, c.width, c.bottom, c.Bytes())
 }
 
 // room returns the corner of a free place for a block.
@@ -90,7 +76,7 @@ func (c *canvas) heading(title, detail string) {
 	_, y := c.room(c.width, height, 0)
 	fmt.Fprintf(c, "<text y=\"%.0f\" font-size=\"15\" font-weight=\"bold\">%s</text>\n", y+12, html.EscapeString(title))
 	if detail != "" {
-		fmt.Fprintf(c, "<text y=\"%.0f\" fill=\"#5b6b7b\">%s</text>\n", y+32, detail)
+		fmt.Fprintf(c, "<text y=\"%.0f\" class=\"faint\">%s</text>\n", y+32, detail)
 	}
 }
 
@@ -103,7 +89,7 @@ func (c *canvas) cluster(cl *cluster) {
 	for _, column := range cl.columns {
 		for _, s := range column {
 			if s.box >= 0 {
-				c.box(c.boxes[s.box], s.x, s.y-boxHeight/2, s.width, "#e8f1fb")
+				c.box(c.boxes[s.box], s.x, s.y-boxHeight/2, s.width, "box")
 			}
 		}
 	}
@@ -126,31 +112,22 @@ func (c *canvas) route(r route) {
 		from, to := points[i], points[i+1]
 		fmt.Fprintf(c, "%c%.0f %.0fC%.0f %.0[3]f %.0[4]f %.0[6]f %.0[5]f %.0[6]f", command, from.x, from.y, (from.x+to.x)/2, to.x, to.y)
 	}
-	fmt.Fprintf(c, `" fill="none" stroke="#4c6f94" stroke-opacity="0.6" stroke-width="%.1f"`, 0.5+r.weight)
+	fmt.Fprintf(c, `" class="edge" stroke-width="%.1f"`, 0.5+r.weight)
 	if c.directed {
 		c.WriteString(` marker-end="url(#tip)"`)
 	}
 	fmt.Fprintf(c, "><title>%s to %s: %.3f</title></path>\n", markup(c.boxes[r.from].names[0]), markup(c.boxes[r.to].names[0]), r.weight)
 }
 
-func (c *canvas) box(b box, x, y, width float64, fill string) {
-	fmt.Fprintf(c, `<g><title>%s: %.0f tokens</title><rect x="%.0f" y="%.0f" width="%.0f" height="%g" rx="4" fill="%s" stroke="#9db3c9"/>`,
-		markup(strings.Join(b.names, " = ")), b.size, x, y, width, boxHeight, fill)
-	fmt.Fprintf(c, "<text x=\"%.0f\" y=\"%.0f\">%s</text><text x=\"%.0f\" y=\"%.0[2]f\" text-anchor=\"end\" fill=\"#5b6b7b\">%[5]s</text></g>\n",
+func (c *canvas) box(b box, x, y, width float64, class string) {
+	fmt.Fprintf(c, `<g><title>%s: %.0f tokens</title><rect x="%.0f" y="%.0f" width="%.0f" height="%g" rx="4" class="%s"/>`,
+		markup(strings.Join(b.names, " = ")), b.size, x, y, width, boxHeight, class)
+	fmt.Fprintf(c, "<text x=\"%.0f\" y=\"%.0f\">%s</text><text x=\"%.0f\" y=\"%.0[2]f\" text-anchor=\"end\" class=\"faint\">%[5]s</text></g>\n",
 		x+7, y+15, markup(label(b)), x+width-7, brief(b.size))
 }
 
-func markup(text string) string { return html.EscapeString(plain(text)) }
-
-// label returns a box's names, without their middle if they are long.
-func label(b box) string {
-	text := []rune(strings.Join(b.names, " = "))
-	if len(text) > maxLabel {
-		return string(text[:maxLabel/2]) + "…" + string(text[len(text)-maxLabel/2+1:])
-	}
-	return string(text)
-}
+func label(b box) string { return shorten(strings.Join(b.names, " = ")) }
 
 func boxWidth(b box) float64 {
-	return charWidth*float64(uniseg.StringWidth(plain(label(b)))+len(brief(b.size))+1) + 16
+	return textWidth(label(b)+" "+brief(b.size)) + 16
 }

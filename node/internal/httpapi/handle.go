@@ -12,6 +12,8 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/zeebo/xxh3"
+
 	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/hllset/lattice"
 	"github.com/hllmesh/hllmesh/node/api"
@@ -38,6 +40,9 @@ func serve[Request, Result any](h *Handler, rt route.Route[Request, Result], w h
 	ctx, err := h.admit(r, rt.Role)
 	if err != nil {
 		return err
+	}
+	if key := r.Header.Get(route.RequestHeader); key != "" {
+		ctx = site.WithRepeat(ctx, site.Repeat{Request: xxh3.HashString(key) | 1, Elsewhere: r.Header.Get(route.ElsewhereHeader) != ""})
 	}
 	if err := h.requests.take(ctx, 1); err != nil {
 		return err
@@ -158,7 +163,8 @@ func (h *Handler) fail(w http.ResponseWriter, err error) api.Code {
 
 func respond[Result any](w http.ResponseWriter, status int, result *Result) {
 	w.Header().Set("Content-Type", "application/json")
-	if _, isBundle := any(result).(*route.Bundle); isBundle {
+	switch any(result).(type) {
+	case *route.Bundle, *route.Download:
 		w.Header().Set("Content-Type", "application/octet-stream")
 	}
 	w.WriteHeader(status)
@@ -171,6 +177,8 @@ func encode[Result any](w io.Writer, result *Result) error {
 	switch r := any(result).(type) {
 	case *route.Bundle:
 		return bundle.Write(w, *r)
+	case *route.Download:
+		return r.Write(w)
 	case *lattice.Outline:
 		return r.Write(w)
 	}

@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"context"
 	"net/http"
 	"time"
 
@@ -9,6 +10,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/hllmesh/hllmesh/hllset/evolve"
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/site"
 )
@@ -48,11 +50,30 @@ func newMetrics(s *site.Site) *metrics {
 		members, _ := s.Catalog.Membership()
 		return int64(len(members.Voters) + len(members.NonVoters))
 	})
+	gauge("snapshot_bytes", "Size of all snapshots.", func() int64 { return int64(s.Catalog.SnapshotBytes()) })
+	gauge("damaged", "1 while this node is being repaired.", func() int64 { return truth(s.Replica.Damaged()) })
+	gauge("disk_failing", "1 if this node's last write to its disk failed.", func() int64 { return truth(s.Store.Failing() != nil) })
+	m.registry.MustRegister(trends{s, prometheus.NewDesc("hllmesh_evolving_sets", "Windows and sets with removals, by their trend.", []string{"trend"}, nil)})
 	gauge("catalog_index", "The last change of the catalog that this node has stored.", func() int64 {
 		_, index := s.Catalog.Membership()
-		return int64(index) //nolint:gosec // No log gets that long.
+		return int64(index)
 	})
 	return m
+}
+
+// trends judges the sets once for a scrape.
+type trends struct {
+	site *site.Site
+	desc *prometheus.Desc
+}
+
+func (t trends) Describe(into chan<- *prometheus.Desc) { into <- t.desc }
+
+func (t trends) Collect(into chan<- prometheus.Metric) {
+	sets := t.site.Trends(context.Background())
+	for _, trend := range []evolve.Trend{evolve.Balanced, evolve.Growing, evolve.Decaying, evolve.Volatile} {
+		into <- prometheus.MustNewConstMetric(t.desc, prometheus.GaugeValue, float64(len(sets[trend])), string(trend))
+	}
 }
 
 func (m *metrics) observe(path string, code api.Code, took time.Duration) {

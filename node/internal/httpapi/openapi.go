@@ -93,7 +93,7 @@ func (all schemas) operation(rt route.Info) operation {
 }
 
 func (all schemas) body(description string, t reflect.Type) body {
-	if t == reflect.TypeFor[route.Bundle]() {
+	if t == reflect.TypeFor[route.Bundle]() || t == reflect.TypeFor[route.Download]() {
 		return body{description, map[string]map[string]*schema{"application/octet-stream": {"schema": {Type: "string", Format: "binary"}}}}
 	}
 	return body{description, map[string]map[string]*schema{"application/json": {"schema": all.of(t)}}}

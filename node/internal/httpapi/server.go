@@ -11,7 +11,6 @@ import (
 	"runtime"
 	"time"
 
-	"github.com/hllmesh/hllmesh/hllset/tokens"
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/route"
 	"github.com/hllmesh/hllmesh/node/internal/site"
@@ -74,6 +73,14 @@ func (h *Handler) queries(s *site.Site) {
 		sets, err := s.Export(ctx, r)
 		return new(route.Bundle(sets)), err
 	})
+	handle(h, route.Delta, s.Delta)
+	handle(h, route.History, s.History)
+	handle(h, route.Snapshots, s.Snapshots)
+	handle(h, route.Contains, s.Contains)
+	handle(h, route.Frequency, s.Frequency)
+	handle(h, route.Steering, s.Steering)
+	handle(h, route.Backup, s.Backup)
+	handle(h, route.SeedStatus, s.SeedStatus)
 	handle(h, route.Jobs, h.jobs.list)
 	handle(h, route.Watch, h.jobs.watch)
 	handle(h, route.CancelJob, h.jobs.cancel)
@@ -92,7 +99,7 @@ func (h *Handler) changes(s *site.Site) {
 	handle(h, route.Add, s.Add)
 	handleFile(h, route.Upload, s.Upload)
 	handleFile(h, route.Stream, func(ctx context.Context, r api.StreamRequest, stream io.Reader) (*api.Written, error) {
-		return s.Load(ctx, r, func(sink tokens.Sink) error { return route.ReadStream(stream, sink) })
+		return s.Load(ctx, r, route.ReadStream(stream))
 	})
 	handleFile(h, route.Import, s.Import)
 	handle(h, route.Union, s.UnionInto)
@@ -101,6 +108,19 @@ func (h *Handler) changes(s *site.Site) {
 	handle(h, route.RemovePeer, s.RemovePeer)
 	handle(h, route.Share, s.Share)
 	handle(h, route.Unshare, s.Unshare)
+	handle(h, route.MovePeer, s.MovePeer)
+	handle(h, route.Pact, s.Pact)
+	handle(h, route.Unpact, s.Unpact)
+	handle(h, route.Budget, s.Budget)
+	handle(h, route.Snapshot, s.Snapshot)
+	handle(h, route.DropSnapshot, s.DropSnapshot)
+	handle(h, route.Tick, s.Tick)
+	handle(h, route.Expire, s.Expire)
+	handle(h, route.Steer, s.Steer)
+	handle(h, route.RemoveNode, s.RemoveNode)
+	handle(h, route.Rotate, s.Rotate)
+	handle(h, route.CommitSeeds, s.CommitSeeds)
+	handle(h, route.AbortRotation, s.AbortRotation)
 	handle(h, route.CreateToken, s.CreateToken)
 	handle(h, route.RevokeToken, s.RevokeToken)
 }

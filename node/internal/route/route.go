@@ -3,6 +3,7 @@
 package route
 
 import (
+	"io"
 	"net/http"
 	"reflect"
 
@@ -62,9 +63,12 @@ func define[Request, Result any](path string, role api.Role, traits Traits, summ
 // A Bundle is a result that travels as a .hll file.
 type Bundle []bundle.Set
 
+// A Download is a result that is a file, too large to be held.
+type Download struct{ Write func(io.Writer) error }
+
 // Queries.
 var (
-	List        = define[api.Selection, api.List]("sets", api.Reader, Get, "List sets and views")
+	List        = define[api.ListRequest, api.List]("sets", api.Reader, Get, "List sets and views")
 	Describe    = define[api.Selection, api.Descriptions]("describe", api.Reader, Get, "Tell how sets are kept")
 	Count       = define[api.Expressions, api.Counts]("count", api.Reader, 0, "Count expressions")
 	Compare     = define[api.CompareRequest, api.Comparison]("compare", api.Reader, 0, "Compare two expressions")
@@ -75,6 +79,12 @@ var (
 	Outline     = define[api.Selection, lattice.Outline]("outline", api.Reader, Get|Heavy|Job, "Measure sizes and overlaps")
 	Align       = define[api.AlignRequest, align.Result]("align", api.Reader, Heavy|Job|Large, "Match two lattices without names")
 	Triangulate = define[api.TriangulateRequest, api.Triangulation]("triangulate", api.Reader, File|Heavy|Once, "Find which candidates a set holds")
+	Delta       = define[api.DeltaRequest, api.Delta]("delta", api.Reader, 0, "Tell what changed between two expressions")
+	History     = define[api.HistoryRequest, api.History]("history", api.Reader, Get|Heavy, "Tell how a set has changed")
+	Snapshots   = define[api.Selection, api.Snapshots]("snapshots", api.Reader, Get, "List snapshots")
+	Contains    = define[api.TokensRequest, api.Memberships]("contains", api.Reader, 0, "Tell whether a set holds some tokens")
+	Frequency   = define[api.FrequencyRequest, api.Frequencies]("frequency", api.Reader, 0, "Tell how often tokens were added")
+	Steering    = define[api.Named, api.Steering]("steering", api.Reader, Get, "Tell how a window is steered")
 	Export      = define[api.ExportRequest, Bundle]("export", api.Reader, Get|Heavy, "Fetch sets, or one union, as a bundle")
 )
 
@@ -87,16 +97,21 @@ var (
 
 // Writes.
 var (
-	Create  = define[api.CreateRequest, api.Empty]("create", api.Writer, Once, "Make or reset sets")
-	Drop    = define[api.Named, api.Empty]("drop", api.Writer, Once, "Drop a set or a view")
-	Fold    = define[api.FoldRequest, api.Empty]("fold", api.Writer, 0, "Lower the p of a set")
-	Define  = define[api.View, api.Empty]("define", api.Writer, 0, "Store an expression as a view")
-	Add     = define[api.AddRequest, api.Written]("add", api.Writer, 0, "Add tokens")
-	Upload  = define[api.UploadRequest, api.Written]("upload", api.Writer, File, "Add the tokens of a file")
-	Stream  = define[api.StreamRequest, api.Written]("stream", api.Writer, File, "Add the tokens of a token stream")
-	Import  = define[api.ImportRequest, api.Written]("import", api.Writer, File, "Add the sets of a bundle")
-	Union   = define[api.UnionRequest, api.Written]("union", api.Writer, 0, "Add some sets to another")
-	Recipes = define[api.RecipesRequest, api.Recipes]("recipes", api.Writer, Get, "Fetch the seeds, to hash tokens in the client")
+	Create       = define[api.CreateRequest, api.Empty]("create", api.Writer, Once, "Make or reset sets")
+	Drop         = define[api.Named, api.Empty]("drop", api.Writer, Once, "Drop a set or a view")
+	Fold         = define[api.FoldRequest, api.Empty]("fold", api.Writer, 0, "Lower the p of a set")
+	Define       = define[api.View, api.Empty]("define", api.Writer, 0, "Store an expression as a view")
+	Add          = define[api.AddRequest, api.Written]("add", api.Writer, 0, "Add tokens")
+	Upload       = define[api.UploadRequest, api.Written]("upload", api.Writer, File, "Add the tokens of a file")
+	Stream       = define[api.StreamRequest, api.Written]("stream", api.Writer, File, "Add the tokens of a token stream")
+	Import       = define[api.ImportRequest, api.Written]("import", api.Writer, File, "Add the sets of a bundle")
+	Union        = define[api.UnionRequest, api.Written]("union", api.Writer, 0, "Add some sets to another")
+	Snapshot     = define[api.SnapshotRequest, api.Snapshot]("snapshots/create", api.Writer, Once, "Freeze a state of a set")
+	DropSnapshot = define[api.SnapshotRequest, api.Empty]("snapshots/drop", api.Writer, Once, "Drop a snapshot")
+	Tick         = define[api.Named, api.Window]("tick", api.Writer, Once, "Begin the next epoch of a window")
+	Expire       = define[api.ExpireRequest, api.Empty]("expire", api.Writer, 0, "Give a set a time to live")
+	Steer        = define[api.SteerRequest, api.Steering]("steer", api.Writer, 0, "Start, change or end the steering of a window")
+	Recipes      = define[api.RecipesRequest, api.Recipes]("recipes", api.Writer, Get, "Fetch the seeds, to hash tokens in the client")
 )
 
 // Federation.
@@ -107,13 +122,30 @@ var (
 	RemovePeer = define[api.Named, api.Empty]("peers/remove", api.Admin, Once, "Remove a peer or an invitation")
 	Share      = define[api.ShareRequest, api.Shared]("share", api.Admin, Once, "Make a grant")
 	Unshare    = define[api.UnshareRequest, api.Empty]("unshare", api.Admin, Once, "Revoke a grant")
+	MovePeer   = define[api.MoveRequest, api.Empty]("peers/move", api.Admin, 0, "Change the addresses of a peer")
+	Pact       = define[api.Pact, api.Shared]("pact", api.Admin, 0, "Keep sets under the seed of a pact")
+	Unpact     = define[api.Pact, api.Empty]("unpact", api.Admin, Once, "No longer keep sets under the seed of a pact")
+	Budget     = define[api.BudgetRequest, api.Budget]("budget", api.Admin, Once, "Change a peer's privacy budget")
 	Audit      = define[api.AuditRequest, api.Audit]("audit", api.Admin, Get, "List what left the site")
 )
 
 // Operations.
 var (
-	Status      = define[api.Empty, api.Status]("status", api.Reader, Get, "Show members, the leader and warnings")
-	Tokens      = define[api.Empty, api.AccessTokens]("tokens", api.Admin, Get, "List access tokens")
-	CreateToken = define[api.AccessToken, api.Secret]("tokens/create", api.Admin, Once, "Make an access token")
-	RevokeToken = define[api.Named, api.Empty]("tokens/revoke", api.Admin, Once, "Revoke an access token")
+	Status        = define[api.Empty, api.Status]("status", api.Reader, Get, "Show members, the leader and warnings")
+	RemoveNode    = define[api.Named, api.Empty]("nodes/remove", api.Admin, 0, "Remove a node for good")
+	Backup        = define[api.Empty, Download]("backup", api.Admin, Get|Heavy, "Fetch a backup of the whole site")
+	SeedStatus    = define[api.Selection, api.SeedStatus]("seeds", api.Admin, Get|Heavy, "Show how complete sets are under their later seeds")
+	Rotate        = define[api.RotateRequest, api.SeedStatus]("seeds/rotate", api.Admin, Once|Heavy, "Start a rotation of seeds")
+	CommitSeeds   = define[api.CommitRequest, api.SeedStatus]("seeds/commit", api.Admin, Once|Heavy, "Attest that sets are complete under their later seeds")
+	AbortRotation = define[api.Empty, api.Empty]("seeds/abort", api.Admin, Once, "Abort a rotation of seeds")
+	Tokens        = define[api.Empty, api.AccessTokens]("tokens", api.Admin, Get, "List access tokens")
+	CreateToken   = define[api.AccessToken, api.Secret]("tokens/create", api.Admin, Once, "Make an access token")
+	RevokeToken   = define[api.Named, api.Empty]("tokens/revoke", api.Admin, Once, "Revoke an access token")
+)
+
+// Headers that let a write with counts be repeated safely: one names the request,
+// and the other says that another node may have had it.
+const (
+	RequestHeader   = "Idempotency-Key"
+	ElsewhereHeader = "Hllmesh-Sent-Elsewhere"
 )

@@ -7,54 +7,69 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"time"
 
 	"github.com/hllmesh/hllmesh/hllset/expr"
 	"github.com/hllmesh/hllmesh/hllset/tokens"
 )
 
-// A token stream is batches, and then a zero byte. A batch is a set's name, a
-// number of tokens, and those tokens. Numbers are varints, and a string has its
-// length in front.
+// A token stream is batches, and then a zero byte. A batch is a set's name, its
+// flags, its time in Unix seconds if the flags say so, a number of values, and
+// those values. Numbers are varints, and a string has its length in front.
 
-// readBatch is the most tokens, and about the most bytes, that go to the sink at once.
+// The flags of a batch.
+const (
+	isRemoved = 1 << iota
+	hasTime
+)
+
+// readBatch is the most values, and about the most bytes, that go to the sink at once.
 const readBatch, readBatchBytes = 1024, 1 << 20
 
 // WriteStream writes the tokens that feed yields. If feed fails, the stream lacks its end.
-func WriteStream(w io.Writer, feed func(tokens.Sink) error) error {
+func WriteStream(w io.Writer, feed Feed) error {
 	out := bufio.NewWriterSize(w, 64<<10)
 	var buffer []byte
-	err := feed(func(set string, batch [][]byte) error {
-		if err := expr.CheckName(set); err != nil {
+	sink := func(flags byte) tokens.SinkFunc {
+		return func(batch tokens.Batch) error {
+			if err := expr.CheckName(batch.Set); err != nil {
+				return err
+			}
+			buffer = append(append(binary.AppendUvarint(buffer[:0], uint64(len(batch.Set))), batch.Set...), flags)
+			if !batch.Time.IsZero() {
+				buffer[len(buffer)-1] |= hasTime
+				buffer = binary.AppendVarint(buffer, batch.Time.Unix())
+			}
+			buffer = binary.AppendUvarint(buffer, uint64(len(batch.Values)))
+			for _, value := range batch.Values {
+				buffer = append(binary.AppendUvarint(buffer, uint64(len(value))), value...)
+			}
+			_, err := out.Write(buffer)
 			return err
 		}
-		buffer = append(binary.AppendUvarint(buffer[:0], uint64(len(set))), set...)
-		buffer = binary.AppendUvarint(buffer, uint64(len(batch)))
-		for _, token := range batch {
-			buffer = append(binary.AppendUvarint(buffer, uint64(len(token))), token...)
-		}
-		_, err := out.Write(buffer)
-		return err
-	})
-	if err != nil {
+	}
+	if err := feed(sink(isRemoved), sink(0)); err != nil {
 		return err
 	}
 	return errors.Join(out.WriteByte(0), out.Flush())
 }
 
-// ReadStream passes the tokens of a stream to a sink.
-func ReadStream(r io.Reader, sink tokens.Sink) error {
+// ReadStream returns the feed of a stream.
+func ReadStream(r io.Reader) Feed {
 	s := streamReader{in: bufio.NewReaderSize(r, 64<<10)}
-	for {
-		name, err := s.text(expr.MaxName)
-		if err == nil && len(name) == 0 {
-			return nil
-		} else if err == nil {
-			err = s.batch(string(name), sink)
-		}
-		if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-			return errors.New("the token stream is cut short, and nothing was written")
-		} else if err != nil {
-			return err
+	return func(remove, add tokens.Sink) error {
+		for {
+			name, err := s.text(expr.MaxName)
+			if err == nil && len(name) == 0 {
+				return nil
+			} else if err == nil {
+				err = s.batch(tokens.Batch{Set: string(name)}, remove, add)
+			}
+			if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+				return errors.New("the token stream is cut short, and nothing was written")
+			} else if err != nil {
+				return err
+			}
 		}
 	}
 }
@@ -78,8 +93,22 @@ func (s *streamReader) text(limit uint64) ([]byte, error) {
 	return s.memory[start:], err
 }
 
-func (s *streamReader) batch(set string, sink tokens.Sink) error {
-	left, err := binary.ReadUvarint(s.in)
+func (s *streamReader) batch(batch tokens.Batch, remove, sink tokens.Sink) error {
+	flags, err := s.in.ReadByte()
+	if flags > isRemoved|hasTime {
+		return errors.New("the token stream has flags that need a newer hllmesh")
+	} else if flags&isRemoved != 0 {
+		sink = remove
+	}
+	if flags&hasTime != 0 {
+		var seconds int64
+		seconds, err = binary.ReadVarint(s.in)
+		batch.Time = time.Unix(min(max(seconds, 0), 1<<40), 0)
+	}
+	var left uint64
+	if err == nil {
+		left, err = binary.ReadUvarint(s.in)
+	}
 	for more := true; more && err == nil; more = left > 0 {
 		s.memory, s.tokens = s.memory[:0], s.tokens[:0]
 		for ; left > 0 && len(s.tokens) < readBatch && len(s.memory) < readBatchBytes; left-- {
@@ -89,7 +118,8 @@ func (s *streamReader) batch(set string, sink tokens.Sink) error {
 			}
 			s.tokens = append(s.tokens, token)
 		}
-		err = sink(set, s.tokens)
+		batch.Values = s.tokens
+		err = sink.Add(batch)
 	}
 	return err
 }

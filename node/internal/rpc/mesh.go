@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/gossip"
@@ -20,6 +21,7 @@ import (
 type Hello struct {
 	// Founder, if set, asks the node to join the site of that node and no other.
 	Founder string `msgpack:"founder"`
+	From    string `msgpack:"from"`
 }
 
 // A Greeting answers a [Hello].
@@ -30,6 +32,13 @@ type Greeting struct {
 	Promised bool          `msgpack:"promised"`
 	Index    uint64        `msgpack:"index"`
 	Root     gossip.Digest `msgpack:"root"`
+	// Time is the node's clock.
+	Time time.Time `msgpack:"time"`
+	// Damaged is as in a [gossip.Reply]. Failing is why the node's last write to disk failed, if it did.
+	Damaged bool   `msgpack:"damaged"`
+	Failing string `msgpack:"failing"`
+	// Expelled says that the node which asks was removed from the site.
+	Expelled bool `msgpack:"expelled"`
 }
 
 type awaitRequest struct {
@@ -38,14 +47,14 @@ type awaitRequest struct {
 
 type nothing struct{}
 
-const small, large = 64 << 10, 16 << 20
+const small, large, huge = 64 << 10, 16 << 20, 256 << 20
 
 var (
 	hello   = method[Hello, Greeting]{path: "/v1/hello", maxRequest: small, maxReply: small}
 	await   = method[awaitRequest, nothing]{path: "/v1/await", maxRequest: small, maxReply: small}
-	forward = method[consensus.Command, consensus.Outcome]{path: "/v1/forward", maxRequest: 256 << 20, maxReply: small, once: true}
-	push    = method[gossip.PushRequest, gossip.Reply]{path: "/v1/push", maxRequest: large, maxReply: small}
-	pull    = method[gossip.PullRequest, gossip.Reply]{path: "/v1/pull", maxRequest: large, maxReply: large}
+	forward = method[consensus.Command, consensus.Outcome]{path: "/v1/forward", maxRequest: huge, maxReply: small, once: true}
+	push    = method[gossip.PushRequest, gossip.Reply]{path: "/v1/push", maxRequest: huge, maxReply: small}
+	pull    = method[gossip.PullRequest, gossip.Reply]{path: "/v1/pull", maxRequest: large, maxReply: huge}
 	list    = method[gossip.ListRequest, gossip.Reply]{path: "/v1/list", maxRequest: small, maxReply: large}
 	catchUp = method[gossip.SyncRequest, gossip.Reply]{path: "/v1/sync", maxRequest: small, maxReply: small}
 )
@@ -55,7 +64,7 @@ var (
 type Mesh struct {
 	id      string
 	trust   *tls.Config
-	locate  func(node string) (address string, known bool)
+	places  Places
 	logger  *slog.Logger
 	byID    *http.Transport
 	byPlace *http.Transport
@@ -66,14 +75,21 @@ type Mesh struct {
 	closeRaft func()
 }
 
-// NewMesh returns the mesh of the node with the given id. Locate gives the
-// address of another node's port for node traffic.
-func NewMesh(id string, secret seeds.Key, locate func(node string) (string, bool), logger *slog.Logger) (*Mesh, error) {
-	trust, err := newTrust(secret, id)
+// Places knows where the other nodes are.
+type Places interface {
+	// Locate gives the address of a node's port for node traffic.
+	Locate(node string) (address string, known bool)
+	// Replaced is told that another node with the site's secret answers there.
+	Replaced(node string)
+}
+
+// NewMesh returns the mesh of the node with the given id. It accepts any of the secrets, and uses the first.
+func NewMesh(id string, secrets []seeds.Key, places Places, logger *slog.Logger) (*Mesh, error) {
+	trust, err := newTrust(secrets, id)
 	if err != nil {
 		return nil, fmt.Errorf("make this node's certificate: %w", err)
 	}
-	m := &Mesh{id: id, trust: trust, locate: locate, logger: logger, raftConns: make(chan net.Conn), raftDone: make(chan struct{})}
+	m := &Mesh{id: id, trust: trust, places: places, logger: logger, raftConns: make(chan net.Conn), raftDone: make(chan struct{})}
 	m.closeRaft = sync.OnceFunc(func() { close(m.raftDone) })
 	m.byID = &http.Transport{
 		MaxIdleConnsPerHost: 64, MaxConnsPerHost: 256, IdleConnTimeout: idleTimeout / 2, DisableCompression: true,
@@ -91,11 +107,15 @@ func NewMesh(id string, secret seeds.Key, locate func(node string) (string, bool
 }
 
 func (m *Mesh) dialNode(ctx context.Context, node, protocol string) (net.Conn, error) {
-	address, known := m.locate(node)
+	address, known := m.places.Locate(node)
 	if !known {
 		return nil, dialError{errors.New("its address is not known yet")}
 	}
-	return m.dial(ctx, address, node, protocol)
+	conn, err := m.dial(ctx, address, node, protocol)
+	if errors.Is(err, errReplaced) {
+		m.places.Replaced(node)
+	}
+	return conn, err
 }
 
 func (m *Mesh) dial(ctx context.Context, address, name, protocol string) (net.Conn, error) {

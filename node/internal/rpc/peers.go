@@ -29,9 +29,11 @@ const (
 )
 
 var (
-	pair    = method[federation.PairRequest, federation.PairReply]{path: "/v1/pair", maxRequest: small, maxReply: small}
-	outline = method[federation.OutlineRequest, federation.OutlineReply]{path: "/v1/outline", maxRequest: small, maxReply: lattice.MaxFileSize}
-	testify = method[federation.TestifyRequest, triangulate.Testimony]{path: "/v1/testify", maxRequest: federation.MaxCandidateBytes + large, maxReply: 256 << 20}
+	pair       = method[federation.PairRequest, federation.PairReply]{path: "/v1/pair", maxRequest: small, maxReply: small}
+	outline    = method[federation.OutlineRequest, federation.OutlineReply]{path: "/v1/outline", maxRequest: small, maxReply: lattice.MaxFileSize}
+	contribute = method[federation.PactRequest, federation.PactReply]{path: "/v1/pact", maxRequest: small, maxReply: small}
+	overlap    = method[federation.OverlapRequest, federation.OverlapReply]{path: "/v1/overlap", maxRequest: small, maxReply: federation.MaxOverlapBytes + large}
+	testify    = method[federation.TestifyRequest, triangulate.Testimony]{path: "/v1/testify", maxRequest: federation.MaxCandidateBytes + large, maxReply: 256 << 20}
 )
 
 // Peers is a site's connections to other sites. It is the [federation.Network],
@@ -63,6 +65,8 @@ func (p *Peers) Serve(listener net.Listener) {
 	})
 	question(p, mux, outline, p.federation.ServeOutline)
 	question(p, mux, testify, p.federation.ServeTestify)
+	question(p, mux, contribute, p.federation.ServeContribute)
+	question(p, mux, overlap, p.federation.ServeOverlap)
 	p.server = newServer(mux, p.logger)
 	go serveUntilClosed(p.server, tls.NewListener(netutil.LimitListener(listener, maxPeerConnections), p.federation.ServerTLS()), p.logger)
 }
@@ -157,4 +161,14 @@ func (p *Peers) Outline(ctx context.Context, to federation.Peer, r *federation.O
 // Testify implements [federation.Network].
 func (p *Peers) Testify(ctx context.Context, to federation.Peer, r *federation.TestifyRequest) (*triangulate.Testimony, error) {
 	return ask(ctx, p, testify, to, r)
+}
+
+// Contribute implements [federation.Network].
+func (p *Peers) Contribute(ctx context.Context, to federation.Peer, r *federation.PactRequest) (*federation.PactReply, error) {
+	return ask(ctx, p, contribute, to, r)
+}
+
+// Overlap implements [federation.Network].
+func (p *Peers) Overlap(ctx context.Context, to federation.Peer, r *federation.OverlapRequest) (*federation.OverlapReply, error) {
+	return ask(ctx, p, overlap, to, r)
 }

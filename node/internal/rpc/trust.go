@@ -8,6 +8,7 @@ import (
 	"crypto/x509/pkix"
 	"errors"
 	"math/big"
+	"slices"
 	"time"
 
 	"github.com/hllmesh/hllmesh/seeds"
@@ -20,35 +21,47 @@ const anyNode = "node.hllmesh"
 // ErrWrongSecret is the error for a node that has another site secret.
 var ErrWrongSecret = errors.New("it has another site secret")
 
-// newTrust returns TLS settings under which nodes accept one another, and no one
-// else. The site secret is the key of their certificate authority.
-func newTrust(secret seeds.Key, id string) (*tls.Config, error) {
+var errReplaced = errors.New("another node answers at its address")
+
+// Certificates last forever, so that no clock can split a site.
+var start, end = time.Unix(0, 0), time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
+
+// newAuthority returns the certificate authority whose key is a site secret.
+func newAuthority(secret seeds.Key) (*x509.Certificate, ed25519.PrivateKey, error) {
 	seed := secret.Derive("node authority")
-	authorityKey := ed25519.NewKeyFromSeed(seed[:])
-	// Certificates last forever, so that no clock can split a site.
-	start, end := time.Unix(0, 0), time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
+	key := ed25519.NewKeyFromSeed(seed[:])
 	template := &x509.Certificate{
 		SerialNumber: big.NewInt(1), Subject: pkix.Name{CommonName: "hllmesh site"}, NotBefore: start, NotAfter: end,
 		IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign,
 	}
-	der, err := x509.CreateCertificate(rand.Reader, template, template, authorityKey.Public(), authorityKey)
+	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	authority, err := x509.ParseCertificate(der)
-	if err != nil {
-		return nil, err
+	return authority, key, err
+}
+
+// newTrust returns TLS settings under which nodes that have any of the secrets are
+// accepted, and no one else. This node proves that it has the first.
+func newTrust(secrets []seeds.Key, id string) (_ *tls.Config, err error) {
+	var authority *x509.Certificate
+	var authorityKey ed25519.PrivateKey
+	pool := x509.NewCertPool()
+	for _, secret := range slices.Backward(secrets) {
+		if authority, authorityKey, err = newAuthority(secret); err != nil {
+			return nil, err
+		}
+		pool.AddCert(authority)
 	}
 	public, private, err := ed25519.GenerateKey(nil)
 	if err != nil {
 		return nil, err
 	}
-	der, err = x509.CreateCertificate(rand.Reader, &x509.Certificate{
+	der, err := x509.CreateCertificate(rand.Reader, &x509.Certificate{
 		SerialNumber: big.NewInt(2), DNSNames: []string{id, anyNode}, NotBefore: start, NotAfter: end,
 		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth},
 	}, authority, public, authorityKey)
-	pool := x509.NewCertPool()
-	pool.AddCert(authority)
 	return &tls.Config{
 		MinVersion:   tls.VersionTLS13,
 		Certificates: []tls.Certificate{{Certificate: [][]byte{der}, PrivateKey: private}},
@@ -61,7 +74,7 @@ func explainHandshake(err error) error {
 	if _, failed := errors.AsType[x509.UnknownAuthorityError](err); failed {
 		return ErrWrongSecret
 	} else if _, failed := errors.AsType[x509.HostnameError](err); failed {
-		return errors.New("another node answers at its address")
+		return errReplaced
 	}
 	return err
 }

@@ -1,22 +1,35 @@
 package site
 
 import (
+	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	"github.com/hllmesh/hllmesh/consensus"
+	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/node/api"
 )
 
 // maxSetsAtOnce is the most sets that one command of the catalog makes.
 const maxSetsAtOnce = 200_000
 
+// specOf describes a new set of a shape, under the site's own seeds.
+func (s *Site) specOf(name string, shape api.Shape) (consensus.Spec, error) {
+	r, err := shape.Unseeded()
+	spec := consensus.Spec{
+		Name: name, P: r.Params.P, Levels: r.Params.Levels, Rule: r.Rule, Seeds: max(shape.Seeds, 1),
+		Keep: r.Keep, Length: r.Length, TTL: time.Duration(shape.TTLSeconds) * time.Second,
+	}
+	if r.Companions != (bundle.Companions{}) {
+		spec.Companions = &consensus.Companions{Sizes: r.Companions, Seed: s.companionSeed().ID()}
+	}
+	return spec, err
+}
+
 // Create makes empty sets, all or none.
 func (s *Site) Create(ctx context.Context, r api.CreateRequest) (*api.Empty, error) {
-	shape, err := r.Resolve()
 	switch {
-	case err != nil:
-		return nil, err
 	case len(r.Sets) == 0:
 		return nil, api.Errorf(api.Invalid, "name the sets to create")
 	case r.Reset && r.NoFail:
@@ -24,7 +37,8 @@ func (s *Site) Create(ctx context.Context, r api.CreateRequest) (*api.Empty, err
 	case s.Catalog.Site().ID == "":
 		return nil, errNotFounded
 	}
-	if err := AccessOf(ctx).check(r.Sets...); err != nil {
+	spec, err := s.specOf("", r.Shape)
+	if err = cmp.Or(err, AccessOf(ctx).check(r.Sets...)); err != nil {
 		return nil, err
 	}
 	command := &consensus.CreateSets{}
@@ -33,18 +47,27 @@ func (s *Site) Create(ctx context.Context, r api.CreateRequest) (*api.Empty, err
 	} else if r.NoFail {
 		command.Existing = consensus.Keep
 	}
-	ids := idsOf(s.seeds().own[:shape.Seeds])
-	for _, name := range slices.Compact(slices.Sorted(slices.Values(r.Sets))) {
-		command.Sets = append(command.Sets, consensus.Spec{Name: name, P: shape.P, Levels: shape.Levels, Seeds: ids})
+	for _, spec.Name = range slices.Compact(slices.Sorted(slices.Values(r.Sets))) {
+		command.Sets = append(command.Sets, spec)
 	}
-	return s.createSets(ctx, command)
+	if err := s.createSets(ctx, command); err != nil {
+		return nil, err
+	}
+	return &api.Empty{}, nil
 }
 
-func (s *Site) createSets(ctx context.Context, c *consensus.CreateSets) (*api.Empty, error) {
+func (s *Site) createSets(ctx context.Context, c *consensus.CreateSets) (err error) {
 	if len(c.Sets) > maxSetsAtOnce {
-		return nil, api.Errorf(api.OverLimit, "one request makes at most %d sets, not %d: split it", maxSetsAtOnce, len(c.Sets))
+		return api.Errorf(api.OverLimit, "one request makes at most %d sets, not %d: split it", maxSetsAtOnce, len(c.Sets))
 	}
-	return s.propose(ctx, consensus.Command{CreateSets: c})
+	command := consensus.Command{CreateSets: c}
+	if slices.ContainsFunc(c.Sets, func(spec consensus.Spec) bool { return spec.Length > 0 || spec.TTL > 0 }) {
+		command.Time, err = s.now(ctx)
+	}
+	if err == nil {
+		_, err = s.propose(ctx, command)
+	}
+	return err
 }
 
 // Drop removes a set or a view.

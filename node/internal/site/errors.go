@@ -8,8 +8,8 @@ import (
 	"github.com/hllmesh/hllmesh/federation"
 	"github.com/hllmesh/hllmesh/federation/triangulate"
 	"github.com/hllmesh/hllmesh/gossip"
+	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
-	"github.com/hllmesh/hllmesh/hllset/expr"
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/store"
 )
@@ -31,11 +31,11 @@ func Classify(err error) *api.Error {
 		e.Message += ": bring the others back, or take this node's word with --read local or --ack local"
 	case isAny(err, consensus.ErrOutcomeUnknown):
 		e.Code = api.OutcomeUnknown
-	case isAny(err, consensus.ErrNoLeader, gossip.ErrStale, context.DeadlineExceeded, context.Canceled):
+	case isAny(err, consensus.ErrNoLeader, gossip.ErrStale, gossip.ErrDamaged, context.DeadlineExceeded, context.Canceled):
 		e.Code = api.Unavailable
 	case isAny(err, federation.ErrUnknownPeer):
 		e.Code = api.NotFound
-	case isAny(err, expr.ErrTooCostly, bundle.ErrTooLarge, triangulate.ErrTooMany):
+	case isAny(err, hllset.ErrTooCostly, bundle.ErrTooLarge, triangulate.ErrTooMany):
 		e.Code = api.OverLimit
 	default: // what remains comes from the libraries, which fail only on their input
 		e.Code = api.Invalid

@@ -2,19 +2,64 @@ package site
 
 import (
 	"context"
-	"log/slog"
 	"slices"
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/gossip"
 	"github.com/hllmesh/hllmesh/hllset"
+	"github.com/hllmesh/hllmesh/hllset/bloom"
+	"github.com/hllmesh/hllmesh/hllset/countmin"
+	"github.com/hllmesh/hllmesh/node/query"
 )
 
-// keysOf returns the keys of all of a set's fingerprints.
-func keysOf(set consensus.Set) []gossip.Key {
-	keys := make([]gossip.Key, len(set.Seeds))
-	for i, seed := range set.Seeds {
-		keys[i] = gossip.MakeKey(set.ID, 0, seed)
+// everyLane, as a part, includes the lanes that are short.
+const everyLane query.Parts = 1 << 16
+
+// lanesFor returns the lanes of a set that some parts take.
+func lanesFor(set consensus.Set, parts query.Parts) []consensus.Lane {
+	if len(set.Lanes) == 1 || parts&everyLane != 0 {
+		return set.Lanes
+	}
+	return slices.DeleteFunc(slices.Clone(set.Lanes), func(l consensus.Lane) bool {
+		return l.Short || l.Role > consensus.Bridge && parts&query.AllSeeds == 0
+	})
+}
+
+func laneKey(set consensus.Set, segment int64, l consensus.Lane) gossip.Key {
+	return gossip.MakeKey(set.ID, segment, l.Seed, gossip.Fingerprint, l.Part)
+}
+
+func companionKey(set consensus.Set, segment int64, kind gossip.Kind, part uint32) gossip.Key {
+	return gossip.MakeKey(set.ID, segment, set.Companions.Seed, kind, part)
+}
+
+// appendKeys appends the keys of some parts of one segment.
+func appendKeys(keys []gossip.Key, set consensus.Set, segment int64, parts query.Parts) []gossip.Key {
+	for _, l := range lanesFor(set, parts) {
+		keys = append(keys, laneKey(set, segment, l))
+	}
+	if set.Companions == nil {
+		return keys
+	}
+	sizes := set.Companions.Sizes
+	if sizes.MinHash != 0 {
+		keys = append(keys, companionKey(set, segment, gossip.MinHash, 0))
+	}
+	if sizes.CountMin != (countmin.Spec{}) && parts&query.Companions != 0 {
+		keys = append(keys, companionKey(set, segment, gossip.Ledger, 0))
+	}
+	if sizes.Bloom != (bloom.Spec{}) && parts&query.Companions != 0 {
+		for _, page := range sizes.Bloom.Pages() {
+			keys = append(keys, companionKey(set, segment, gossip.BloomPage, page))
+		}
+	}
+	return keys
+}
+
+// appendAllKeys is appendKeys for every segment.
+func appendAllKeys(keys []gossip.Key, set consensus.Set, parts query.Parts) []gossip.Key {
+	for segment, last := set.Segments(); segment <= last; segment++ {
+		keys = appendKeys(keys, set, segment, parts)
 	}
 	return keys
 }
@@ -36,18 +81,32 @@ func (c ReplicaCatalog) Await(ctx context.Context, index uint64) error {
 // Params implements [gossip.Catalog].
 func (c ReplicaCatalog) Params(k gossip.Key) (hllset.Params, bool) {
 	set, live := c.Catalog.SetByID(k.Set())
-	return set.Params(), live && slices.Contains(set.Seeds, k.Seed())
+	first, last := set.Segments()
+	if set.Window != nil {
+		last++
+	}
+	if live = live && k.Segment() >= first && k.Segment() <= last; !live || k.Kind() != gossip.Fingerprint {
+		return hllset.Params{}, live && set.Companions != nil
+	}
+	lane, live := set.Lane(k.Seed(), k.Part())
+	return hllset.Params{P: lane.P, Levels: set.Levels}, live
 }
 
-// Tidy has a replica drop and fold its fingerprints as the catalog does its sets.
-func (c ReplicaCatalog) Tidy(replica *gossip.Replica, logger *slog.Logger) {
-	c.Catalog.OnOutdated(func(sets []consensus.Set) {
+// Tidy has the replica drop and fold its sketches as the catalog does its sets.
+func (s *Site) Tidy() {
+	s.Catalog.OnOutdated(func(sets []consensus.Set) {
 		var keys []gossip.Key
 		for _, set := range sets {
-			keys = append(keys, keysOf(set)...)
+			const all = everyLane | query.Companions
+			if _, last := set.Segments(); set.Window != nil {
+				keys = appendKeys(keys, set, last+1, all)
+			}
+			keys = appendAllKeys(keys, set, all)
+			s.assembled.forget(set.ID)
+			s.trends.forget(set.ID)
 		}
-		if err := replica.Review(keys); err != nil {
-			logger.Error("outdated fingerprints stay on disk until the next start", "error", err)
+		if err := s.Replica.Review(keys); err != nil {
+			s.Logger.Error("outdated sketches stay until the next start", "error", err)
 		}
 	})
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/federation"
+	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/hllset/expr"
 	"github.com/hllmesh/hllmesh/node/api"
 )
@@ -79,8 +80,7 @@ func (s *Site) Accept(ctx context.Context, r api.AcceptRequest) (*api.Peer, erro
 		return nil, err
 	}
 	stored, _ := s.Catalog.Peer(r.Name)
-	peer := describePeer(stored)
-	return &peer, nil
+	return new(s.describePeer(stored)), nil
 }
 
 // ListPeers lists the peers with their grants.
@@ -88,15 +88,20 @@ func (s *Site) ListPeers(ctx context.Context, _ api.Empty) (*api.Peers, error) {
 	if err := s.barrier(ctx); err != nil {
 		return nil, err
 	}
-	list := &api.Peers{Peers: []api.Peer{}}
+	list := &api.Peers{Peers: []api.Peer{}, Pacts: []api.Pact{}}
 	for _, p := range s.Catalog.Peers() {
-		list.Peers = append(list.Peers, describePeer(p))
+		list.Peers = append(list.Peers, s.describePeer(p))
+	}
+	for _, pact := range s.Catalog.Pacts() {
+		for _, pattern := range pact.Patterns {
+			list.Pacts = append(list.Pacts, api.Pact{Pattern: pattern, With: pact.Peers})
+		}
 	}
 	return list, nil
 }
 
-func describePeer(p consensus.Peer) api.Peer {
-	peer := api.Peer{Name: p.Name, Identity: federation.PublicKey(p.PublicKey).String(), Addresses: p.Addresses, Grants: []api.Grant{}}
+func (s *Site) describePeer(p consensus.Peer) api.Peer {
+	peer := api.Peer{Name: p.Name, Identity: federation.PublicKey(p.PublicKey).String(), Addresses: p.Addresses, Grants: []api.Grant{}, Budget: api.Budget(s.Catalog.Budget(p))}
 	for _, g := range p.Grants {
 		grant := api.Grant{Pattern: g.Pattern, Anonymous: g.Anonymous}
 		if g.Outline {
@@ -104,6 +109,9 @@ func describePeer(p consensus.Peer) api.Peer {
 		}
 		if g.Triangulate {
 			grant.Allow, grant.Candidates = append(grant.Allow, api.UseTriangulate), &g.Candidates
+		}
+		if g.Overlap {
+			grant.Allow, grant.Epsilon = append(grant.Allow, api.UseOverlap), g.Epsilon
 		}
 		peer.Grants = append(peer.Grants, grant)
 	}
@@ -115,26 +123,42 @@ func (s *Site) RemovePeer(ctx context.Context, r api.Named) (*api.Empty, error) 
 	return s.propose(ctx, consensus.Command{Unpair: &consensus.Unpair{Name: r.Name}})
 }
 
+// MovePeer says where a peer is to be reached from now on.
+func (s *Site) MovePeer(ctx context.Context, r api.MoveRequest) (*api.Empty, error) {
+	if err := federation.CheckAddresses(r.Addresses); err != nil {
+		return nil, err
+	}
+	return s.propose(ctx, consensus.Command{Relocate: &consensus.Relocate{Name: r.Name, Addresses: r.Addresses}})
+}
+
 // Share makes a grant.
 func (s *Site) Share(ctx context.Context, r api.ShareRequest) (*api.Shared, error) {
 	grant, err := grantOf(r.Grant)
-	if err != nil {
+	if err == nil && r.Budget != nil && r.Epsilon == 0 {
+		err = api.Errorf(api.Invalid, "a budget goes with --epsilon")
+	}
+	if err = cmp.Or(err, checkBudget(r.Budget), s.barrier(ctx)); err != nil {
 		return nil, err
 	}
-	if _, err := s.propose(ctx, consensus.Command{Share: &consensus.Share{Peer: r.With, Grant: grant}}); err != nil {
+	grant.Allowance = grant.Epsilon * float64(max(len(s.matching(r.Pattern)), 1))
+	if _, err := s.propose(ctx, consensus.Command{Share: &consensus.Share{Peer: r.With, Grant: grant, Budget: r.Budget}}); err != nil {
 		return nil, err
 	}
-	names := (&source{site: s}).Names(func(name string) bool { return expr.Match(r.Pattern, name) })
-	shared := &api.Shared{Sets: len(names)}
+	peer, _ := s.Catalog.Peer(r.With)
+	sets := s.matching(r.Pattern)
+	shared := &api.Shared{Sets: len(sets), Notes: api.Notes{Warnings: s.undoings(peer)}}
+	if pact, found := s.pactWith([]string{r.With}); found && grant.Overlap {
+		shared.Warnings = append(shared.Warnings, s.shortUnder(pact, r.Pattern, sets)...)
+	}
 	if r.Anonymous {
-		shared.Labels, err = s.Federation.Labels(r.With, names)
+		shared.Labels, err = s.Federation.Labels(r.With, s.quorumSource().Names(func(name string) bool { return expr.Match(r.Pattern, name) }))
 	}
 	return shared, err
 }
 
 func grantOf(g api.Grant) (consensus.Grant, error) {
 	grant := consensus.Grant{
-		Pattern: g.Pattern, Anonymous: g.Anonymous,
+		Pattern: g.Pattern, Anonymous: g.Anonymous, Epsilon: g.Epsilon,
 		MinSize: *cmp.Or(g.MinSize, new(usualMinSize)), Candidates: *cmp.Or(g.Candidates, new(int64(usualCandidates))),
 	}
 	for _, use := range g.Allow {
@@ -143,19 +167,21 @@ func grantOf(g api.Grant) (consensus.Grant, error) {
 			grant.Outline = true
 		case api.UseTriangulate:
 			grant.Triangulate = true
+		case api.UseOverlap:
+			grant.Overlap = true
 		default:
-			return grant, api.Errorf(api.Invalid, "a grant allows outline or triangulate, not %q", string(use))
+			return grant, api.Errorf(api.Invalid, "a grant allows outline, triangulate or overlap, not %q", string(use))
 		}
 	}
 	switch {
 	case len(g.Allow) == 0:
-		return grant, api.Errorf(api.Invalid, "say what the grant allows: outline or triangulate")
-	case g.Pattern == "" || len(g.Pattern) > expr.MaxName:
-		return grant, api.Errorf(api.Invalid, "a grant takes a pattern of 1 to %d bytes, such as * for all sets", expr.MaxName)
+		return grant, api.Errorf(api.Invalid, "say what the grant allows: outline, triangulate or overlap")
+	case g.Epsilon != 0 && (!grant.Overlap || !(g.Epsilon >= hllset.MinEpsilon && g.Epsilon <= hllset.MaxEpsilon)):
+		return grant, api.Errorf(api.Invalid, "ε goes with overlap, and is from %g to %d", hllset.MinEpsilon, hllset.MaxEpsilon)
 	case grant.MinSize < 0 || grant.Candidates < 0:
 		return grant, api.Errorf(api.Invalid, "the minimum size and the number of candidates cannot be negative")
 	}
-	return grant, nil
+	return grant, checkPattern(g.Pattern)
 }
 
 // Unshare revokes a grant.
@@ -176,7 +202,7 @@ func (s *Site) Audit(ctx context.Context, r api.AuditRequest) (*api.Audit, error
 		if (r.Peer == "" || a.Peer == r.Peer) && len(audit.Answers) < cmp.Or(r.Limit, usualAudit) {
 			audit.Answers = append(audit.Answers, api.Answer{
 				Number: a.Number, Time: a.Time.UTC(), Node: a.Node, Peer: a.Peer, Question: api.Use(a.Question),
-				Sets: a.Sets, SetCount: a.SetCount, Candidates: a.Candidates,
+				Sets: a.Sets, SetCount: a.SetCount, Candidates: a.Candidates, Epsilon: a.Epsilon, Fresh: a.Fresh,
 			})
 		}
 	}

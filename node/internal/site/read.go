@@ -5,14 +5,14 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/hllmesh/hllmesh/consensus"
-	"github.com/hllmesh/hllmesh/federation/triangulate"
 	"github.com/hllmesh/hllmesh/gossip"
-	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/query"
+	"github.com/hllmesh/hllmesh/seeds"
 )
 
 // maxAttempts bounds how often a request starts again because its sets changed under it.
@@ -85,60 +85,50 @@ func (src *source) View(name string) (string, bool) {
 	return v.Expression, found && src.access.Pattern == ""
 }
 
-func (src *source) Load(ctx context.Context, names []string) ([]bundle.Set, error) {
-	entries := make([]consensus.Set, len(names))
+func (src *source) Seed(id seeds.ID) (seeds.Seed, bool) { return src.site.seed(id) }
+
+func (src *source) Expires(name string) time.Time {
+	set, _ := src.site.Catalog.Set(name)
+	return set.Expires.UTC()
+}
+
+func (src *source) Load(ctx context.Context, names []string, parts query.Parts) (sets []bundle.Set, err error) {
+	s, entries := src.site, make([]consensus.Set, len(names))
 	var keys []gossip.Key
+	alone := s.Replica.IsAlone() // and so there is no one to compare keys with
 	for i, name := range names {
 		var found bool
-		if entries[i], found = src.site.Catalog.Set(name); !found {
+		if entries[i], found = s.Catalog.Set(name); !found {
 			return nil, gossip.ErrStale
+		} else if src.quorum && !alone {
+			keys = appendAllKeys(keys, entries[i], parts)
 		}
-		keys = append(keys, keysOf(entries[i])...)
 	}
 	if src.quorum {
-		src.refreshed, src.failure = true, cmp.Or(src.failure, src.site.Replica.Refresh(ctx, keys))
-		if src.failure != nil {
+		if src.refreshed, src.failure = true, cmp.Or(src.failure, s.Replica.Refresh(ctx, keys)); src.failure != nil {
 			return nil, src.failure
+		} else if alone && !s.Replica.IsAlone() {
+			return nil, gossip.ErrStale
 		}
+	} else if s.Replica.Damaged() {
+		return nil, api.Errorf(api.Unavailable, "this node cannot answer alone: %v", gossip.ErrDamaged)
 	}
-	sets := make([]bundle.Set, len(names))
+	sets = make([]bundle.Set, len(names))
 	for i, entry := range entries {
-		var err error
-		if sets[i], err = src.site.held(entry); err != nil {
+		if sets[i], err = s.held(entry, parts); err != nil {
 			return nil, err
 		}
 	}
 	return sets, nil
 }
 
-// held returns what this node holds of a set.
-func (s *Site) held(entry consensus.Set) (set bundle.Set, err error) {
-	set = bundle.Set{Name: entry.Name, Fingerprints: make([]*hllset.Fingerprint, len(entry.Seeds))}
-	for i, key := range keysOf(entry) {
-		if set.Fingerprints[i], err = s.Replica.Get(key); err != nil {
-			return bundle.Set{}, err
-		}
-	}
-	return set, nil
-}
-
-func (src *source) Contexts(ctx context.Context, name string) ([]triangulate.Local, error) {
-	sets, err := src.Load(ctx, []string{name})
+func (src *source) Witnesses(ctx context.Context, name string) ([]query.Witness, error) {
+	sets, err := src.Load(ctx, []string{name}, query.Companions|query.Snapshots)
 	if err != nil {
 		return nil, err
 	}
-	var locals []triangulate.Local
-	for _, f := range sets[0].Fingerprints {
-		if seed, known := src.site.seeds().byID[f.Seed()]; known {
-			locals = append(locals, triangulate.Local{Source: "this site", Fingerprint: f, Seed: seed})
-		}
-	}
-	if locals == nil {
-		return nil, errForeign(name)
-	}
-	return locals, nil
+	return []query.Witness{{Source: "this site", Set: sets[0]}}, nil
 }
 
-func errForeign(name string) error {
-	return api.Errorf(api.Invalid, "set %q was imported under a seed that this site does not have, so tokens cannot be hashed for it: work on its bundle, with --seed", name)
-}
+// quorumSource returns all sets, for work that has brought the catalog up to date.
+func (s *Site) quorumSource() *source { return &source{site: s, quorum: true} }

@@ -12,8 +12,11 @@ import (
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/federation"
 	"github.com/hllmesh/hllmesh/gossip"
+	"github.com/hllmesh/hllmesh/hllset/bundle"
+	"github.com/hllmesh/hllmesh/hllset/evolve"
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/rpc"
+	"github.com/hllmesh/hllmesh/node/internal/store"
 	"github.com/hllmesh/hllmesh/node/query"
 )
 
@@ -26,6 +29,7 @@ type Parts struct {
 	Members    *gossip.Members
 	Mesh       *rpc.Mesh
 	Federation *federation.Federation
+	Store      *store.Store
 	Logger     *slog.Logger
 	// FirstToken is an admin token for as long as the catalog has none.
 	FirstToken string
@@ -38,8 +42,9 @@ type Site struct {
 	Parts
 	*query.Engine
 
-	seedsMu sync.Mutex
-	keyring *keyring
+	keyring   keyring
+	assembled memo[query.Parts, bundle.Set]
+	trends    memo[struct{}, evolve.Trend]
 	// doubting is held while an unknown access token is checked with a majority.
 	doubting sync.Mutex
 }

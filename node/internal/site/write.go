@@ -9,66 +9,81 @@ import (
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/gossip"
 	"github.com/hllmesh/hllmesh/hllset"
+	"github.com/hllmesh/hllmesh/hllset/bloom"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
+	"github.com/hllmesh/hllmesh/hllset/countmin"
+	"github.com/hllmesh/hllmesh/hllset/minhash"
 	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/query"
 )
 
-// A write is fingerprints on their way into the sets of the same names.
+// A write is sketches on their way into the sets of the same names.
 type write struct {
-	site   *Site
 	sets   []bundle.Set
 	policy api.Policy
-	// hashed says that the fingerprints were made for this site's sets, so that a
-	// misfit means that a set has changed since, and hashing again would help.
-	hashed  bool
+	// shape is that of new sets, if the sketches were made for this site's sets. A
+	// misfit then means that a set has changed since, and that hashing again would help.
+	shape *api.Shape
+	// quiet spares the work of telling what the write did.
+	quiet bool
+
+	site *Site
+	plan
 	created map[string]bool
+	// opened has, by their ids, the steps that sets had before this write opened its own.
+	opened map[uint64]int
 }
 
-// A plan is what a write takes, as of one state of the catalog.
-type plan struct {
-	create  []consensus.Spec
-	fold    []consensus.Fold
-	targets []target
-	skipped []api.Skipped
+// A Repeat tells one request from another, so that counts are added once.
+type Repeat struct {
+	// Request is not 0 if the client may send it again. Elsewhere says that another node may have had it.
+	Request   uint64
+	Elsewhere bool
 }
 
-type target struct {
-	entry    consensus.Set
-	incoming bundle.Set
+type repeatKey struct{}
+
+// WithRepeat returns the context of a write that may be a repeat.
+func WithRepeat(ctx context.Context, r Repeat) context.Context {
+	return context.WithValue(ctx, repeatKey{}, r)
 }
 
 // write checks all sets before it changes any.
-func (s *Site) write(ctx context.Context, sets []bundle.Set, policy api.Policy, hashed bool) (*api.Written, error) {
-	w := &write{site: s, sets: sets, policy: policy, hashed: hashed, created: make(map[string]bool)}
+func (s *Site) write(ctx context.Context, w *write) (*api.Written, error) {
+	w.site, w.created, w.opened = s, make(map[string]bool), make(map[uint64]int)
 	if err := w.check(ctx); err != nil {
 		return nil, err
 	}
-	current := policy.Ack == api.Local
-	for range maxAttempts {
-		p, err := w.plan()
-		switch {
-		case !current && (err != nil || len(p.skipped) > 0):
+	current := w.policy.Ack == api.Local
+	for range 2 * maxAttempts {
+		switch err := w.replan(); {
+		case !current && (err != nil || len(w.skipped) > 0 || w.timely):
 			// This node's catalog may be behind, and nothing is refused on its word alone.
 			if current, err = true, s.barrier(ctx); err != nil {
 				return nil, notBegun(err)
 			}
 		case err != nil:
 			return nil, err
-		case len(p.create)+len(p.fold) > 0:
-			if err := w.prepare(ctx, p); err != nil {
+		case len(w.create)+len(w.fold)+len(w.steps) > 0:
+			if err := w.prepare(ctx); err != nil {
 				return nil, err
 			}
 		default:
-			if written, err := w.apply(ctx, p); !errors.Is(err, gossip.ErrStale) {
+			if written, err := w.apply(ctx); !errors.Is(err, gossip.ErrStale) {
 				return written, err
 			}
 		}
 	}
-	return nil, api.Errorf(api.OutcomeUnknown, "the sets kept being dropped or reset during the write, so its outcome is unknown; repeating it is safe")
+	return nil, api.Errorf(api.OutcomeUnknown, "the sets kept changing during the write, so its outcome is unknown; repeating it is safe")
+}
+
+// notBegun returns the error for a write that failed before it could change anything.
+func notBegun(err error) error {
+	return fmt.Errorf("nothing was written, and repeating the write is safe: %w", err)
 }
 
 func (w *write) check(ctx context.Context) error {
-	s := w.site
+	s, access := w.site, AccessOf(ctx)
 	switch {
 	case w.policy.CreateOnly && w.policy.UpdateOnly:
 		return api.Errorf(api.Invalid, "create-only and update-only together refuse every set: choose one")
@@ -77,165 +92,191 @@ func (w *write) check(ctx context.Context) error {
 	case s.Replica.Memory() >= s.MaxMemory:
 		return api.Errorf(api.OverLimit, "the sets take %d MiB of memory, which is this node's limit: drop or fold some, or raise --max-memory", s.Replica.Memory()>>20)
 	}
-	for _, set := range w.sets {
-		if err := AccessOf(ctx).check(set.Name); err != nil {
+	for i := range w.sets {
+		if err := access.check(w.sets[i].Name); err != nil {
 			return err
 		}
 	}
 	return w.policy.Ack.Validate()
 }
 
-func (w *write) plan() (*plan, error) {
-	p := new(plan)
-	for _, set := range w.sets {
-		switch err := w.planSet(p, set); {
-		case err == nil:
-		case w.policy.NoFail && api.CodeOf(err) != api.Stale:
-			p.skipped = append(p.skipped, api.Skipped{Name: set.Name, Reason: err.Error()})
-		default:
-			return nil, err
-		}
-	}
-	return p, nil
-}
-
-func (w *write) planSet(p *plan, set bundle.Set) error {
-	entry, exists := w.site.Catalog.Set(set.Name)
-	switch {
-	case !exists && w.policy.UpdateOnly:
-		return api.Errorf(api.NotFound, "there is no set %q, and update-only makes none", set.Name)
-	case !exists:
-		if _, isView := w.site.Catalog.View(set.Name); isView {
-			return api.Errorf(api.Exists, "%q is a view, which holds no tokens of its own", set.Name)
-		}
-		p.create = append(p.create, specOf(set))
-		return nil
-	case w.policy.CreateOnly && !w.created[set.Name]:
-		return api.Errorf(api.Exists, "set %q exists already, and create-only changes none", set.Name)
-	}
-	given, err := w.fit(entry, set)
-	switch {
-	case err != nil:
-		return err
-	case given.P < entry.P:
-		p.fold = append(p.fold, consensus.Fold{Name: set.Name, P: given.P})
-	default:
-		p.targets = append(p.targets, target{entry, set})
-	}
-	return nil
-}
-
-func specOf(set bundle.Set) consensus.Spec {
-	spec := consensus.Spec{Name: set.Name, P: hllset.MaxP, Levels: hllset.DefaultLevels}
-	for _, f := range set.Fingerprints {
-		spec.P, spec.Levels = min(spec.P, f.Params().P), min(spec.Levels, f.Params().Levels)
-		spec.Seeds = append(spec.Seeds, f.Seed())
-	}
-	return spec
-}
-
-// fit returns the size of the fingerprints given for a set, or why they do not fit it.
-func (w *write) fit(entry consensus.Set, set bundle.Set) (hllset.Params, error) {
-	given := specOf(set)
-	lacking := 0
-	for _, seed := range entry.Seeds {
-		if !slices.Contains(given.Seeds, seed) {
-			lacking++
-		}
-	}
-	var err error
-	switch {
-	case w.hashed && (lacking > 0 || given.P < entry.P || given.Levels < entry.Levels):
-		err = api.Errorf(api.Stale, "set %q was made anew while its tokens were being hashed, and nothing was written: repeat the write", set.Name)
-	case lacking == len(entry.Seeds):
-		err = fmt.Errorf("set %q: %w", set.Name, &hllset.SeedError{A: entry.Seeds[0], B: given.Seeds[0]})
-	case lacking > 0:
-		err = fmt.Errorf("set %q is kept under %d seeds, and the fingerprints lack %d of them: add the tokens themselves", set.Name, len(entry.Seeds), lacking)
-	case given.Levels < entry.Levels:
-		err = fmt.Errorf("set %q has %d levels, and the fingerprints only %d: sketch the tokens again", set.Name, entry.Levels, given.Levels)
-	case given.P < entry.P && !w.policy.AllowFold:
-		err = fmt.Errorf("set %q has p=%d, and the fingerprints only p=%d: --allow-fold lowers the set's p for good", set.Name, entry.P, given.P)
-	}
-	return given.Params(), err
-}
-
-// prepare changes the catalog as a plan needs. If another writer got there first,
+// prepare changes the catalog as the plan needs. If another writer got there first,
 // the next plan shows that.
-func (w *write) prepare(ctx context.Context, p *plan) error {
-	if len(p.create) > 0 {
-		command := &consensus.CreateSets{Sets: p.create, Existing: consensus.Keep}
+func (w *write) prepare(ctx context.Context) error {
+	if len(w.create) > 0 {
+		command := &consensus.CreateSets{Sets: w.create, Existing: consensus.Keep}
 		if w.policy.CreateOnly {
 			command.Existing = consensus.Fail
 		}
-		switch _, err := w.site.createSets(ctx, command); {
+		switch err := w.site.createSets(ctx, command); {
 		case refused(err, consensus.Exists):
 			return nil
 		case err != nil:
-			return fmt.Errorf("make set %q: %w", p.create[0].Name, err)
+			return fmt.Errorf("make set %q: %w", w.create[0].Name, err)
 		}
-		for _, spec := range p.create {
+		for _, spec := range w.create {
 			w.created[spec.Name] = true
 		}
 	}
-	for _, fold := range p.fold {
+	for _, fold := range w.fold {
 		if _, err := w.site.propose(ctx, consensus.Command{Fold: &fold}); err != nil && !is[*consensus.Refusal](err) {
 			return err
 		}
 	}
+	if len(w.steps) == 0 {
+		return nil
+	} else if _, err := w.site.propose(ctx, consensus.Command{Step: &consensus.Step{Sets: w.steps}}); refused(err, consensus.Stale) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	for _, step := range w.steps {
+		w.opened[step.Set.ID] = step.From
+	}
 	return nil
 }
 
-func (w *write) apply(ctx context.Context, p *plan) (*api.Written, error) {
-	replica := w.site.Replica
-	written := &api.Written{Sets: make([]api.WrittenSet, len(p.targets)), Skipped: p.skipped}
-	var entries []gossip.Entry
-	for i, t := range p.targets {
-		keys := keysOf(t.entry)
-		for _, key := range keys {
-			f, err := t.incoming.Under(key.Seed()).Fold(t.entry.Params())
-			if err != nil {
-				return nil, err
-			}
-			entries = append(entries, gossip.Entry{Key: key, Fingerprint: f})
+// A load is what a write puts into the replica. Counts go last, since they must go once.
+type load struct {
+	entries []gossip.Entry
+	counts  map[gossip.Key]*countmin.Sketch
+}
+
+func (w *write) apply(ctx context.Context) (written *api.Written, err error) {
+	if err := w.admit(ctx); err != nil {
+		return nil, err
+	}
+	written = &api.Written{Sets: []api.WrittenSet{}, Skipped: w.skipped}
+	l := load{entries: make([]gossip.Entry, 0, len(w.targets))}
+	for _, t := range w.targets {
+		first, segments, late := w.segmentsFor(t)
+		for i := 0; i < len(segments) && err == nil; i++ {
+			err = l.add(t.entry, first+int64(i), segments[i])
 		}
-		before, err := replica.Get(keys[0])
+		if err == nil && !w.quiet {
+			written.Sets = append(written.Sets, api.WrittenSet{Size: api.Size{Name: t.entry.Name}, Created: w.created[t.entry.Name], Late: late})
+			err = w.measureChange(t, segments, &written.Sets[len(written.Sets)-1])
+		}
 		if err != nil {
 			return nil, err
 		}
-		written.Sets[i] = api.WrittenSet{Size: api.Size{Name: t.entry.Name}, Created: w.created[t.entry.Name]}
-		if written.Sets[i].Estimate, written.Sets[i].Added, err = growth(before, entries[len(entries)-len(keys)].Fingerprint); err != nil {
+	}
+	repeat, _ := ctx.Value(repeatKey{}).(Repeat)
+	if l.counts != nil && repeat.Elsewhere {
+		return nil, api.Errorf(api.OutcomeUnknown, "another node may have counted these tokens already, so the outcome is unknown; a repeat could count them twice")
+	} else if err := w.send(ctx, l.entries, "repeating it is safe"); err != nil {
+		return nil, err
+	} else if w.policy.Ack != api.Local && slices.ContainsFunc(w.targets, w.isOutrun) {
+		return nil, gossip.ErrStale
+	}
+	if l.counts != nil {
+		entries, err := w.site.Replica.Count(repeat.Request, l.counts)
+		if err == nil {
+			err = w.send(ctx, entries, "a repeat could count its tokens twice")
+		}
+		if err != nil && !errors.Is(err, gossip.ErrStale) {
 			return nil, err
 		}
 	}
-	var err error
-	if w.policy.Ack == api.Local {
-		err = replica.WriteLocal(entries)
-	} else if err = replica.WriteQuorum(ctx, entries); is[*gossip.QuorumError](err) || err != nil && ctx.Err() != nil {
-		err = api.Errorf(api.OutcomeUnknown, "%v. The outcome of the write is unknown; repeating it is safe", err)
-	}
-	if err != nil {
-		return nil, err
-	}
+	w.measureSizes(written)
 	return written, nil
 }
 
-// growth returns the size of a set once some tokens are added, and how many were new.
-func growth(before, incoming *hllset.Fingerprint) (size, added hllset.Estimate, err error) {
-	if before.IsEmpty() {
-		return incoming.Count(), incoming.Count(), nil
-	}
-	c, err := hllset.Compare(incoming, before)
-	if err != nil {
-		return size, added, err
-	}
-	after, err := hllset.Union(before, incoming)
-	if err != nil {
-		return size, added, err
-	}
-	return after.Count(), c.OnlyA, nil
+// isOutrun reports whether a write has turned out to lack a seed, or to have added to a segment that was closed.
+func (w *write) isOutrun(t target) bool {
+	now, _ := w.site.Catalog.SetByID(t.entry.ID)
+	return now.Steps != t.entry.Steps && t.incoming.Steps == nil || slices.ContainsFunc(now.Lanes, func(l consensus.Lane) bool {
+		_, had := t.entry.Lane(l.Seed, l.Part)
+		return !had
+	})
 }
 
-// notBegun returns the error for a write that failed before it could change anything.
-func notBegun(err error) error {
-	return fmt.Errorf("nothing was written, and repeating the write is safe: %w", err)
+func (w *write) send(ctx context.Context, entries []gossip.Entry, advice string) error {
+	if w.policy.Ack == api.Local {
+		return w.site.Replica.WriteLocal(entries)
+	}
+	err := w.site.Replica.WriteQuorum(ctx, entries)
+	if is[*gossip.QuorumError](err) || err != nil && ctx.Err() != nil {
+		return api.Errorf(api.OutcomeUnknown, "%v. The outcome of the write is unknown; %s", err, advice)
+	}
+	return err
+}
+
+// add takes one segment of a set, which it is known to fit.
+func (l *load) add(set consensus.Set, number int64, s bundle.Segment) error {
+	for _, lane := range set.Lanes {
+		params := hllset.Params{P: lane.P, Levels: set.Levels}
+		if f := s.Under(lane.Seed); f != nil && f.Params().P >= lane.P {
+			folded, err := f.Fold(params)
+			if err != nil {
+				return err
+			}
+			l.entries = append(l.entries, gossip.Entry{Key: laneKey(set, number, lane), Sketch: folded})
+		}
+	}
+	if set.Companions == nil {
+		return nil
+	}
+	sizes := set.Companions.Sizes
+	if sizes.Bloom != (bloom.Spec{}) {
+		for page, filter := range s.Bloom.Split() {
+			l.entries = append(l.entries, gossip.Entry{Key: companionKey(set, number, gossip.BloomPage, page), Sketch: filter})
+		}
+	}
+	if sizes.CountMin != (countmin.Spec{}) && s.CountMin.Total() > 0 {
+		if l.counts == nil {
+			l.counts = make(map[gossip.Key]*countmin.Sketch)
+		}
+		l.counts[companionKey(set, number, gossip.Ledger, 0)] = s.CountMin
+	}
+	if sizes.MinHash == 0 {
+		return nil
+	}
+	empty, _ := minhash.Empty(set.Companions.Seed, sizes.MinHash) // which the catalog has checked
+	trimmed, err := minhash.Union(empty, s.MinHash)
+	l.entries = append(l.entries, gossip.Entry{Key: companionKey(set, number, gossip.MinHash, 0), Sketch: trimmed})
+	return err
+}
+
+// measureChange estimates how many tokens are new to a set, and how many go.
+func (w *write) measureChange(t target, segments []bundle.Segment, into *api.WrittenSet) error {
+	seed := t.entry.Lanes[0].Seed
+	held, err := w.site.held(t.entry, 0)
+	if err != nil || len(segments) == 0 {
+		return err
+	}
+	before, err := held.At(seed)
+	if err != nil {
+		return err
+	}
+	if t.incoming.Steps == nil {
+		added, err := bundle.Union(segments...)
+		if into.Added = added.Under(seed).Count(); err == nil && before.Count().High > 0 {
+			into.Added, err = hllset.CountWhere([]hllset.Set{added.Under(seed), before}, func(m uint64) bool { return m == 1 })
+		}
+		return err
+	} else if len(segments) != 3 || w.shape == nil {
+		into.Added, err = t.incoming.Count()
+		return err
+	}
+	venn, err := hllset.Fit[hllset.Set](before, segments[1].Under(seed), segments[2].Under(seed))
+	if err == nil {
+		into.Added, into.Removed = venn.Count(func(m uint64) bool { return m&5 == 4 }), new(venn.Count(func(m uint64) bool { return m == 3 }))
+	}
+	return err
+}
+
+// measureSizes fills in what the sets hold now. One that has gone since stays at 0.
+func (w *write) measureSizes(written *api.Written) {
+	for i := range written.Sets {
+		entry, parts := w.targets[i].entry, query.Parts(0)
+		if entry.Companions != nil && entry.Companions.Sizes.Bloom != (bloom.Spec{}) {
+			parts = query.Companions
+		}
+		if set, err := w.site.held(entry, parts); err == nil {
+			if written.Sets[i].Estimate, _ = set.Count(); set.Bloom != nil {
+				written.Warnings = append(written.Warnings, query.BloomWarning(set.Name, set.Bloom.Spec(), set.Bloom.Load())...)
+			}
+		}
+	}
 }

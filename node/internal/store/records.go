@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/json"
-	"fmt"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -14,6 +13,9 @@ import (
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/gossip"
 )
+
+// ErrCatalogDamaged comes with the catalog's index, up to which Raft's log can give it again.
+var ErrCatalogDamaged = damaged("the catalog")
 
 // LoadCatalog implements [consensus.Storage].
 func (s *Store) LoadCatalog() (index uint64, records []consensus.Record, err error) {
@@ -28,7 +30,7 @@ func (s *Store) LoadCatalog() (index uint64, records []consensus.Record, err err
 		return tx.Bucket(catalogBucket).ForEach(func(key, sealed []byte) error {
 			value, intact := unseal(key, sealed)
 			if !intact {
-				return damaged(fmt.Sprintf("the catalog's record %.80q", key))
+				return ErrCatalogDamaged
 			}
 			records = append(records, consensus.Record{Key: string(key), Value: bytes.Clone(value)})
 			return nil
@@ -60,24 +62,57 @@ func (s *Store) SaveCatalog(index uint64, records []consensus.Record, replace bo
 	})
 }
 
-// LoadFingerprints implements [gossip.Disk].
-func (s *Store) LoadFingerprints(visit func(gossip.Record) error) error {
-	return s.view(func(tx *bbolt.Tx) error {
-		return tx.Bucket(fingerprintBucket).ForEach(func(key, sealed []byte) error {
-			data, intact := unseal(key, sealed)
-			if !intact || len(key) != len(gossip.Key{}) {
-				return damaged(fmt.Sprintf("the fingerprint %x", key))
+// LoadSketches implements [gossip.Disk].
+func (s *Store) LoadSketches(visit func(gossip.Record, bool) error) error {
+	var bad [][]byte
+	err := s.view(func(tx *bbolt.Tx) error {
+		return tx.Bucket(sketchBucket).ForEach(func(key, sealed []byte) error {
+			if data, intact := unseal(key, sealed); intact && len(key) == len(gossip.Key{}) {
+				return visit(gossip.Record{Key: gossip.Key(key), Data: data}, false)
 			}
-			return visit(gossip.Record{Key: gossip.Key(key), Data: data})
+			bad = append(bad, bytes.Clone(key))
+			return nil
 		})
+	})
+	if err != nil {
+		return err
+	}
+	gaps, err := s.log.replay(func(r gossip.Record) error { return visit(r, true) })
+	if err != nil || len(bad)+gaps == 0 {
+		return failure(err)
+	}
+	// The damage is noted before its evidence goes.
+	s.damaged.Store(true)
+	return s.update(func(tx *bbolt.Tx) error {
+		err := put(tx.Bucket(metaBucket), []byte("damaged"), []byte("yes"))
+		for _, key := range bad {
+			err = cmp.Or(err, tx.Bucket(sketchBucket).Delete(key))
+		}
+		return err
 	})
 }
 
-// SaveFingerprints implements [gossip.Disk].
-func (s *Store) SaveFingerprints(records []gossip.Record) error {
+// Damaged implements [gossip.Disk].
+func (s *Store) Damaged() bool { return s.damaged.Load() }
+
+// SetRepaired implements [gossip.Disk].
+func (s *Store) SetRepaired() error {
+	err := s.saveMeta("damaged", nil)
+	s.damaged.Store(err != nil)
+	return err
+}
+
+// Log implements [gossip.Disk].
+func (s *Store) Log(records []gossip.Record) error { return s.noting(s.log.append(records)) }
+
+// Rotate implements [gossip.Disk].
+func (s *Store) Rotate() func() error { return s.log.rotate() }
+
+// SaveSketches implements [gossip.Disk].
+func (s *Store) SaveSketches(records []gossip.Record) error {
 	records = slices.SortedFunc(slices.Values(records), func(a, b gossip.Record) int { return bytes.Compare(a.Key[:], b.Key[:]) })
 	return s.update(func(tx *bbolt.Tx) error {
-		b := tx.Bucket(fingerprintBucket)
+		b := tx.Bucket(sketchBucket)
 		for i := range records {
 			if err := put(b, records[i].Key[:], records[i].Data); err != nil {
 				return err

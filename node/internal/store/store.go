@@ -1,9 +1,11 @@
-// Package store keeps one node's catalog, fingerprints and identity in bbolt,
-// with a checksum on each record. The layout is specified in docs/formats.md.
+// Package store keeps one node's catalog, sketches and identity in bbolt,
+// with a checksum on each record, and a log of the latest changes to sketches.
+// The layout is specified in docs/formats.md.
 package store
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
@@ -11,7 +13,9 @@ import (
 	"hash/crc32"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -20,10 +24,13 @@ import (
 
 const formatVersion = "1"
 
+// Staging is the folder in which the new content of a data directory is built.
+const Staging = "restoring"
+
 var (
-	metaBucket        = []byte("meta")
-	catalogBucket     = []byte("catalog")
-	fingerprintBucket = []byte("fingerprints")
+	metaBucket    = []byte("meta")
+	catalogBucket = []byte("catalog")
+	sketchBucket  = []byte("sketches")
 )
 
 // An Error is a failure of the disk, or damage on it.
@@ -34,14 +41,23 @@ func (e *Error) Unwrap() error { return e.Err }
 
 // A Store is one data directory, which it locks. It is safe for concurrent use.
 type Store struct {
-	db *bbolt.DB
-	id string
+	db  *bbolt.DB
+	id  string
+	log *journal
+
+	damaged atomic.Bool
+	// failing is the error of the last write, if that failed.
+	failing atomic.Pointer[error]
 }
 
 // Open opens a data directory, or makes it. A new one gets a new node id.
 func Open(dir string) (*Store, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, fmt.Errorf("make the data directory: %w", err)
+	}
+	_ = os.Chmod(dir, 0o700) // one that is not ours to change still has only private files
+	if _, err := os.Stat(filepath.Join(dir, Staging)); err == nil {
+		return nil, fmt.Errorf("a restore or a recovery into %s is under way, or was interrupted: the files of before are there or in a folder before-recovery-*, so put them back, remove %s, and repeat it", dir, Staging)
 	}
 	path := filepath.Join(dir, "node.db")
 	if _, err := os.Stat(path); errors.Is(err, os.ErrNotExist) {
@@ -56,25 +72,35 @@ func Open(dir string) (*Store, error) {
 	} else if err != nil {
 		return nil, fmt.Errorf("open %s: %w", path, err)
 	}
-	s := &Store{db: db}
-	if err := db.Update(s.prepare); err != nil {
+	s := &Store{db: db, log: &journal{dir: dir}}
+	if err := cmp.Or(s.prepare(), s.view(s.identify)); err != nil {
 		return nil, errors.Join(fmt.Errorf("open %s: %w", path, err), db.Close())
 	}
 	return s, nil
 }
 
-func (s *Store) prepare(tx *bbolt.Tx) error {
-	if tx.Bucket(metaBucket) == nil {
-		for _, name := range [][]byte{metaBucket, catalogBucket, fingerprintBucket} {
+// prepare writes only to a new file, so that a node with a full disk can still start.
+func (s *Store) prepare() error {
+	isNew := false
+	if err := s.view(func(tx *bbolt.Tx) error { isNew = tx.Bucket(metaBucket) == nil; return nil }); err != nil || !isNew {
+		return err
+	}
+	err := s.update(func(tx *bbolt.Tx) error {
+		for _, name := range [][]byte{metaBucket, catalogBucket, sketchBucket} {
 			if _, err := tx.CreateBucket(name); err != nil {
 				return err
 			}
 		}
 		meta, id := tx.Bucket(metaBucket), strings.ToLower(rand.Text()[:10])
-		if err := errors.Join(put(meta, []byte("version"), []byte(formatVersion)), put(meta, []byte("node"), []byte(id))); err != nil {
-			return err
-		}
-	}
+		return errors.Join(put(meta, []byte("version"), []byte(formatVersion)), put(meta, []byte("node"), []byte(id)))
+	})
+	SyncDir(s.log.dir)
+	SyncDir(filepath.Dir(s.log.dir))
+	return err
+}
+
+func (s *Store) identify(tx *bbolt.Tx) error {
+	s.damaged.Store(tx.Bucket(metaBucket).Get([]byte("damaged")) != nil)
 	version, err := getMeta(tx, "version")
 	if err != nil {
 		return err
@@ -87,14 +113,39 @@ func (s *Store) prepare(tx *bbolt.Tx) error {
 }
 
 // Close releases the directory.
-func (s *Store) Close() error { return s.db.Close() }
+func (s *Store) Close() error { return errors.Join(s.log.close(), s.db.Close()) }
 
 // NodeID returns the id that was made with the directory.
 func (s *Store) NodeID() string { return s.id }
 
-func (s *Store) view(read func(*bbolt.Tx) error) error { return failure(s.db.View(read)) }
+func (s *Store) view(read func(*bbolt.Tx) error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if recover() != nil { // as bbolt does on a damaged page
+			err = &Error{damaged("node.db")}
+		}
+	}()
+	return failure(s.db.View(read))
+}
 
-func (s *Store) update(write func(*bbolt.Tx) error) error { return failure(s.db.Update(write)) }
+func (s *Store) update(write func(*bbolt.Tx) error) error { return s.noting(s.db.Update(write)) }
+
+func (s *Store) noting(err error) error {
+	if err == nil {
+		s.failing.Store(nil)
+		return nil
+	}
+	s.failing.Store(&err)
+	return failure(err)
+}
+
+// Failing returns the error of the last write, if that failed.
+func (s *Store) Failing() error {
+	if err := s.failing.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
 
 func failure(err error) error {
 	if err != nil {

@@ -19,16 +19,16 @@ type Data struct {
 	members map[string][][]byte
 }
 
-func (d *Data) add(set string, batch [][]byte) error {
-	for _, token := range batch {
-		d.members[set] = append(d.members[set], slices.Clone(token))
+func (d *Data) add(batch tokens.Batch) error {
+	for _, value := range batch.Values {
+		d.members[batch.Set] = append(d.members[batch.Set], slices.Clone(value))
 	}
-	return d.Add(set, batch)
+	return d.Add(batch)
 }
 
 func (d *Data) feed(sink tokens.Sink) error {
-	for set, batch := range d.members {
-		if err := sink(set, batch); err != nil {
+	for set, values := range d.members {
+		if err := sink.Add(tokens.Batch{Set: set, Values: slices.Clone(values)}); err != nil {
 			return err
 		}
 	}
@@ -45,7 +45,7 @@ func (d *Data) bySize() []string {
 // Read reads a table whose first column holds tokens, and whose second names their sets.
 func Read(r io.Reader, name string) (*Data, error) {
 	d := &Data{source: name, members: make(map[string][][]byte)}
-	if _, err := tokens.Read(r, name, tokens.Options{Column: "1", By: "2"}, d.add); err != nil {
+	if _, err := tokens.Read(r, tokens.Options{Filename: name, Columns: []string{"1"}, By: "2"}, tokens.SinkFunc(d.add)); err != nil {
 		return nil, err
 	}
 	if len(d.Names()) < 2 {
@@ -88,7 +88,7 @@ func Generate() (shops [2]*Data) {
 					share = s.inside
 				}
 				if in[s.name] = r.Float64() < share; in[s.name] {
-					_ = shops[i].add(s.name, batch) // far below the limit on tokens
+					_ = shops[i].add(tokens.Batch{Set: s.name, Values: batch, Plain: true}) // far below the limit on tokens
 				}
 			}
 		}

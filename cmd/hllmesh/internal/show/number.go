@@ -3,15 +3,16 @@ package show
 import (
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 
 	"github.com/hllmesh/hllmesh/hllset"
 )
 
-// Count rounds a number of 0 or more, and groups its digits.
+// Count rounds a number, and groups its digits.
 func Count[N int | int64 | float64](n N) string {
-	digits := strconv.FormatFloat(math.Round(float64(n)), 'f', 0, 64)
-	for at := len(digits) - 3; at > 0; at -= 3 {
+	digits := strconv.FormatFloat(math.Round(float64(n))+0, 'f', 0, 64) // and so not -0
+	for at := len(digits) - 3; at > 0 && digits[at-1] != '-'; at -= 3 {
 		digits = digits[:at] + "," + digits[at:]
 	}
 	return digits
@@ -57,4 +58,16 @@ func YesNo(yes bool) string {
 		return "yes"
 	}
 	return "no"
+}
+
+// Sparkline draws some values from the least to the greatest.
+func Sparkline(values []float64) string {
+	bars := []rune("▁▂▃▄▅▆▇█")
+	line := make([]rune, len(values))
+	for i, v := range values {
+		// The noise of a steady size must not fill the height.
+		least, most := slices.Min(values), slices.Max(values)
+		line[i] = bars[int(float64(len(bars)-1)*(v-least)/max(most-least, 0.1*most, 1)+0.5)]
+	}
+	return string(line)
 }

@@ -13,18 +13,29 @@ import (
 )
 
 // A Page collects the lines of one result.
-type Page struct{ w *bufio.Writer }
+type Page struct {
+	w *bufio.Writer
+	// csv takes the first table alone. Printed says that it has.
+	csv, printed bool
+}
 
 // To has fill print a page to w.
 func To(w io.Writer, fill func(*Page)) error {
-	p := &Page{bufio.NewWriter(w)} // which keeps its first error for Flush
+	p := &Page{w: bufio.NewWriter(w)} // which keeps its first error for Flush
 	fill(p)
 	return p.w.Flush()
 }
 
+// ToCSV is [To] for just the page's first table, as CSV.
+func ToCSV(w io.Writer, fill func(*Page)) error {
+	return To(w, func(p *Page) { p.csv = true; fill(p) })
+}
+
 // Line prints one line.
 func (p *Page) Line(format string, args ...any) {
-	_, _ = p.w.WriteString(Text(fmt.Sprintf(format, args...)) + "\n")
+	if !p.csv {
+		_, _ = p.w.WriteString(Text(fmt.Sprintf(format, args...)) + "\n")
+	}
 }
 
 func isUnsafe(r rune) bool {

@@ -20,3 +20,13 @@ a\x1b[2J\n\u202e          3  3 – 3
 		t.Errorf("got:\n%s", &out)
 	}
 }
+
+func TestCSVHasNumbersAndNoFormulas(t *testing.T) {
+	table := NewTable("SET", ">FLUX", "95% INTERVAL")
+	table.Count(hllset.Estimate{Value: -123_456, Low: -200_000, High: -0.2}, " =cmd|'/c calc'!A0")
+	table.Row("a,b")
+	var out strings.Builder
+	if err := ToCSV(&out, table.Print); err != nil || out.String() != "set,flux,low,high\n' =cmd|'/c calc'!A0,-123456,-200000,-1\n\"a,b\",,,\n" {
+		t.Errorf("got:\n%s", &out)
+	}
+}

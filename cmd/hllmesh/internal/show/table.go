@@ -1,6 +1,7 @@
 package show
 
 import (
+	"encoding/csv"
 	"slices"
 	"strings"
 
@@ -48,6 +49,10 @@ func (t *Table) Share(e hllset.Estimate, cells ...string) {
 
 // Print prints the table, without the last columns if they are empty throughout.
 func (t *Table) Print(p *Page) {
+	if p.csv {
+		t.printCSV(p)
+		return
+	}
 	widths, used := make([]int, len(t.right)), 0
 	for r, row := range t.rows {
 		for i, cell := range row {
@@ -72,9 +77,49 @@ func (t *Table) Print(p *Page) {
 
 // PrintOr prints the table or, if it has no rows, a line that says so.
 func (t *Table) PrintOr(p *Page, empty string) {
-	if len(t.rows) == 1 {
+	if len(t.rows) == 1 && !p.csv {
 		p.Line("%s", empty)
 		return
 	}
 	t.Print(p)
+}
+
+// PrintBelow prints the table after an empty line, if it has rows.
+func (t *Table) PrintBelow(p *Page) {
+	if len(t.rows) > 1 {
+		p.Line("")
+		t.Print(p)
+	}
+}
+
+// printCSV gives numbers without their commas, and an interval as two columns. It
+// puts an apostrophe before any text that a spreadsheet would take for a formula.
+func (t *Table) printCSV(p *Page) {
+	if p.printed {
+		return
+	}
+	p.printed = true
+	out := csv.NewWriter(p.w)
+	defer out.Flush()
+	for r, row := range t.rows {
+		var record []string
+		for i, cell := range append(row, make([]string, len(t.right)-len(row))...) {
+			isInterval := strings.HasSuffix(t.rows[0][i], "INTERVAL")
+			switch low, high, _ := strings.Cut(strings.ReplaceAll(cell, ",", ""), " – "); {
+			case r == 0 && isInterval:
+				record = append(record, "low", "high")
+			case r == 0:
+				record = append(record, strings.ToLower(cell))
+			case isInterval:
+				record = append(record, low, high)
+			case t.right[i]:
+				record = append(record, low)
+			case strings.IndexAny(strings.TrimSpace(cell), "=+-@＝＋－＠") == 0:
+				record = append(record, "'"+cell)
+			default:
+				record = append(record, cell)
+			}
+		}
+		_ = out.Write(record) // the page keeps its first error
+	}
 }

@@ -1,0 +1,103 @@
+package main
+
+import (
+	"errors"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/hllmesh/hllmesh/hllset"
+	"github.com/hllmesh/hllmesh/hllset/bundle"
+	"github.com/hllmesh/hllmesh/hllset/countmin"
+	"github.com/hllmesh/hllmesh/hllset/minhash"
+	"github.com/hllmesh/hllmesh/hllset/tokens"
+	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/seeds"
+)
+
+// shapeFlags say how new sets are kept.
+type shapeFlags struct {
+	given api.Shape
+	error *float64
+}
+
+func (s *shapeFlags) register(cmd *cobra.Command, onSite bool) {
+	section(cmd, "Flags for new sets", func(f *pflag.FlagSet) {
+		f.VarP(whole(&s.given.P, hllset.MinP, hllset.MaxP), "precision", "p", "keep 2^N registers: each step doubles the size (default 14, for 0.5% in 10 KB)")
+		f.Var(number(&s.error), "error", "in place of -p: the standard error of a count, such as 0.5%")
+		f.Var(whole(&s.given.Levels, 8, hllset.DefaultLevels), "levels", "8, 16 or 32: counts reach about 2^(p+N) (default 32)")
+		f.Var(whole(&s.given.Seeds, 1, seeds.MaxPerSet), "seeds", "keep each set under N seeds: triangulation wants 4 to 8 (default 1)")
+		f.Var(choice(&s.given.Normalise, tokens.Text, tokens.Fold, tokens.Raw), "normalise", "trim and compose accents (the default), also fold case, or do neither")
+		f.Var(whole(&s.given.MinHash, minhash.MinK, minhash.MaxK), "minhash", "also keep a sample of N tokens, for tiny overlaps")
+		f.Var(&parsed{kind: "CAPACITY,RATE", parse: s.parseBloom}, "bloom", "also keep a Bloom filter, for contains")
+		f.Var(&parsed{kind: "ERROR,PROB[,ranges]", parse: s.parseCountMin}, "countmin", "also keep counts, for frequency")
+		f.Var(whole(&s.given.Keep, 1, bundle.MaxKeep), "keep", "make a window of the last N epochs")
+		f.Var(seconds(&s.given.EpochSeconds), "epoch", "the length of an epoch, such as 24h (default: they advance by tick)")
+		if onSite {
+			f.Var(seconds(&s.given.TTLSeconds), "ttl", "drop the set after this long, such as 30d")
+		}
+	})
+	cmd.MarkFlagsMutuallyExclusive("precision", "error")
+}
+
+func twoNumbers(text string) (a, b float64, err error) {
+	var first, second *float64
+	x, y, _ := strings.Cut(text, ",")
+	if number(&first).Set(strings.TrimSpace(x)) != nil || number(&second).Set(strings.TrimSpace(y)) != nil {
+		return 0, 0, errors.New("give two numbers with a comma between them")
+	}
+	return *first, *second, nil
+}
+
+func (s *shapeFlags) parseBloom(text string) error {
+	capacity, rate, err := twoNumbers(text)
+	s.given.BloomCapacity, s.given.BloomRate = int(min(max(capacity, 1), math.MaxInt32)), rate
+	return err
+}
+
+func (s *shapeFlags) parseCountMin(text string) error {
+	text, s.given.CountMinRanges = strings.CutSuffix(text, ",ranges")
+	share, chance, err := twoNumbers(text)
+	if err != nil {
+		return err
+	} else if chance > 0.5 { // it is then the chance of being right
+		chance = 1 - chance
+	}
+	spec, err := countmin.SpecFor(share, chance)
+	s.given.CountMinWidth, s.given.CountMinDepth = spec.Width, spec.Depth
+	return err
+}
+
+// seconds is a flag for a length of time, which may be in days or weeks too.
+func seconds(into *int64) *parsed {
+	return &parsed{kind: "duration", parse: func(text string) error {
+		d, err := time.ParseDuration(text)
+		for unit, days := range map[string]time.Duration{"d": 1, "w": 7} {
+			if digits, hasUnit := strings.CutSuffix(text, unit); hasUnit {
+				n, notNumber := strconv.ParseUint(digits, 10, 13)
+				d, err = time.Duration(n)*days*24*time.Hour, notNumber
+			}
+		}
+		if *into = int64(d / time.Second); err != nil || d < time.Second || d%time.Second != 0 {
+			return errors.New("give a whole number of seconds or more, such as 90s, 15m, 24h, 30d or 2w")
+		}
+		return nil
+	}}
+}
+
+func (s *shapeFlags) shape() (shape api.Shape, err error) {
+	if shape = s.given; s.error != nil && shape.P == 0 {
+		shape.P, err = hllset.PForError(*s.error)
+	}
+	if err == nil {
+		_, err = shape.Unseeded()
+	}
+	if err != nil {
+		return shape, usageError{err}
+	}
+	return shape, nil
+}

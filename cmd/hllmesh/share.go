@@ -1,0 +1,168 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"math"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/hllmesh/hllmesh/cmd/hllmesh/internal/show"
+	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/client"
+)
+
+func (a *app) share() *cobra.Command {
+	var r api.ShareRequest
+	var allow []string
+	var epsilon *float64
+	minSize, candidates := -1, -1
+	cmd := onSite(&cobra.Command{
+		Use: "share PATTERN --with NAME --allow USE,...", Short: "Let a peer ask about some sets", Args: takes(1, 1),
+		Long: `Let a peer ask about the sets that match a pattern, later ones too.
+
+  outline      their sizes and overlaps, for align
+  triangulate  whether they hold the candidates that the peer sends
+  overlap      their fingerprints under the pact's seed, for counts such as 'a & us!b'
+
+A fingerprint lets the peer test for tokens, roughly. --epsilon prevents that, at a
+cost in accuracy.`,
+		Example: "  hllmesh share 'segment:*' --with acme --allow outline --anonymous\n  hllmesh share buyers --with acme --allow overlap --epsilon 2",
+	}, func(ctx context.Context, c *client.Client, args []string) error {
+		r.Pattern = args[0]
+		for _, use := range allow {
+			r.Allow = append(r.Allow, api.Use(strings.TrimSpace(use)))
+		}
+		if epsilon != nil {
+			if r.Epsilon = *epsilon; r.Epsilon == 0 {
+				return usagef("--epsilon must be above 0")
+			}
+		}
+		if minSize >= 0 {
+			r.MinSize = &minSize
+		}
+		if candidates >= 0 {
+			r.Candidates = new(int64(candidates))
+		}
+		shared, err := c.Share(ctx, r)
+		if err != nil {
+			return err
+		}
+		a.tell(shared.Notes)
+		return present(a, shared, func(p *show.Page) {
+			p.Line("Shared %s with %s. It matches %s so far.", r.Pattern, r.With, show.Plural(shared.Sets, "set"))
+			printLabels(p, shared.Labels)
+		})
+	})
+	f := cmd.Flags()
+	f.StringVar(&r.With, "with", "", "the `peer`")
+	f.StringSliceVar(&allow, "allow", nil, "the `uses` to allow")
+	f.BoolVar(&r.Anonymous, "anonymous", false, "show the sets under labels in place of their names")
+	f.Var(whole(&minSize, 0, math.MaxInt), "min-size", "keep smaller sets out of outlines (default 10)")
+	f.Var(whole(&candidates, 0, math.MaxInt), "max-candidates", "the most candidates that the peer may have tested, in all (default 1000000)")
+	f.Var(number(&epsilon), "epsilon", "release overlap with differential privacy: 4 is mild noise, 1 is strong")
+	f.Var(number(&r.Budget), "budget", "the sum of ε over all releases to the peer (default: one of each set that matches)")
+	require(cmd, "with", "allow")
+	return cmd
+}
+
+func (a *app) unshare() *cobra.Command {
+	var r api.UnshareRequest
+	cmd := onSite(&cobra.Command{
+		Use: "unshare PATTERN --with NAME", Short: "Revoke a grant", Args: takes(1, 1), Example: "  hllmesh unshare 'segment:*' --with acme",
+	}, func(ctx context.Context, c *client.Client, args []string) error {
+		r.Pattern = args[0]
+		if err := c.Unshare(ctx, r); err != nil {
+			return err
+		}
+		return a.done("Revoked the grant of %s to %s.", r.Pattern, r.With)
+	})
+	cmd.Flags().StringVar(&r.With, "with", "", "the `peer`")
+	require(cmd, "with")
+	return cmd
+}
+
+func (a *app) pact() *cobra.Command {
+	var r api.Pact
+	var end bool
+	cmd := onSite(&cobra.Command{
+		Use: "pact PATTERN --with NAME,...", Short: "Keep sets under a seed agreed with peers, so that they can be compared with theirs", Args: takes(1, 1),
+		Long: `Keep our sets that match, later ones too, under the seed of the pact with some peers.
+It grants nothing. Make the pact before adding tokens: a set that has some already must
+have them added again, and then be committed with seeds commit.`,
+		Example: "  hllmesh pact customers --with acme\n  hllmesh count 'customers & acme!buyers'",
+	}, func(ctx context.Context, c *client.Client, args []string) error {
+		if r.Pattern = args[0]; end {
+			if err := c.Unpact(ctx, r); err != nil {
+				return err
+			}
+			return a.done("%s is no longer kept under that pact.", r.Pattern)
+		}
+		kept, err := c.Pact(ctx, r)
+		if err != nil {
+			return err
+		}
+		a.tell(kept.Notes)
+		return present(a, kept, func(p *show.Page) {
+			p.Line("%s is kept under the pact with %s. It matches %s so far.", r.Pattern, strings.Join(r.With, ", "), show.Plural(kept.Sets, "set"))
+		})
+	})
+	cmd.Flags().StringSliceVar(&r.With, "with", nil, "the other `peers` of the pact")
+	cmd.Flags().BoolVar(&end, "end", false, "stop keeping them so")
+	require(cmd, "with")
+	return cmd
+}
+
+func (a *app) budget() *cobra.Command {
+	var r api.BudgetRequest
+	cmd := onSite(&cobra.Command{
+		Use: "budget PEER", Short: "Show or change how much privacy may be spent on a peer", Args: takes(1, 1), Example: "  hllmesh budget acme --limit 8",
+	}, func(ctx context.Context, c *client.Client, args []string) error {
+		r.Peer = args[0]
+		b, err := c.Budget(ctx, r)
+		if err != nil {
+			return err
+		}
+		return present(a, b, func(p *show.Page) { p.Line("%s: %s.", r.Peer, cmp.Or(describeBudget(*b), "no budget")) })
+	})
+	cmd.Flags().Var(number(&r.Limit), "limit", "the sum of ε over all releases")
+	cmd.Flags().BoolVar(&r.Reset, "reset", false, "forget what was spent, and thaw a budget that a restore has frozen")
+	return cmd
+}
+
+func (a *app) audit() *cobra.Command {
+	var r api.AuditRequest
+	cmd := onSite(&cobra.Command{
+		Use: "audit [PEER]", Short: "List who asked what, and what left the site", Args: takes(0, 1), Example: "  hllmesh audit acme --limit 20",
+	}, func(ctx context.Context, c *client.Client, args []string) error {
+		r.Peer = strings.Join(args, "")
+		audit, err := c.Audit(ctx, r)
+		if err != nil {
+			return err
+		}
+		t := show.NewTable(">#", "TIME", "PEER", "QUESTION", "SETS")
+		for _, answer := range audit.Answers {
+			question, named := string(answer.Question), answer.Sets[:min(len(answer.Sets), 3)]
+			if answer.Candidates > 0 {
+				question += ", " + show.Plural(answer.Candidates, "candidate")
+			}
+			if answer.Fresh {
+				question += fmt.Sprintf(", a fresh release of ε=%g", answer.Epsilon)
+			} else if answer.Epsilon > 0 {
+				question += ", the last release again"
+			}
+			sets := strings.Join(named, ", ")
+			if more := answer.SetCount - len(named); more > 0 {
+				sets += " and " + show.Count(more) + " more"
+			}
+			t.Row(fmt.Sprint(answer.Number), answer.Time.Format(time.RFC3339), answer.Peer, question, sets)
+		}
+		return present(a, audit, func(p *show.Page) { t.PrintOr(p, "Nothing has left the site.") })
+	})
+	cmd.Flags().Var(whole(&r.Limit, 1, math.MaxInt32), "limit", "list the latest N answers (default 100)")
+	cmd.Flags().Var(consistency(&r.Read), "read", "see every recorded answer, or take one node's word")
+	return cmd
+}

@@ -1,0 +1,209 @@
+package consensus
+
+import (
+	"cmp"
+	"crypto/subtle"
+	"maps"
+	"slices"
+	"time"
+)
+
+// Membership returns the members, and the catalog's index.
+func (c *Catalog) Membership() (m Membership, index uint64) {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return c.s.membership.rows[only], c.s.index
+}
+
+// Site returns the site's record, whose ID is empty until the site is founded.
+func (c *Catalog) Site() Site {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return c.s.site.rows[only]
+}
+
+// Set returns the set of a name.
+func (c *Catalog) Set(name string) (Set, bool) {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return c.s.sets.get(name)
+}
+
+// SetByID returns the set of an id.
+func (c *Catalog) SetByID(id uint64) (Set, bool) {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	set, found := c.s.setsByID[id]
+	return set, found
+}
+
+// Sets returns, in no order, the sets whose names match.
+func (c *Catalog) Sets(match func(name string) bool) []Set {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	var sets []Set
+	for name, set := range c.s.sets.rows {
+		if match(name) {
+			sets = append(sets, set)
+		}
+	}
+	return sets
+}
+
+// Evolving returns, in no order, the windows and the sets with removals.
+func (c *Catalog) Evolving() (sets []Set) {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	for _, set := range c.s.sets.rows {
+		if set.Window != nil || set.Steps > 0 {
+			sets = append(sets, set)
+		}
+	}
+	return sets
+}
+
+// SetCount returns the number of sets.
+func (c *Catalog) SetCount() int {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return len(c.s.sets.rows)
+}
+
+// View returns the view of a name.
+func (c *Catalog) View(name string) (View, bool) {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return c.s.views.get(name)
+}
+
+// Views returns all views, by name.
+func (c *Catalog) Views() []View {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return c.s.views.sorted()
+}
+
+// Peer returns the peer of a name.
+func (c *Catalog) Peer(name string) (Peer, bool) {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return c.s.peers.get(name)
+}
+
+// Peers returns all peers, by name.
+func (c *Catalog) Peers() []Peer {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return c.s.peers.sorted()
+}
+
+// Invited reports whether an invitation has a secret of the given hash.
+func (c *Catalog) Invited(secretHash [32]byte) bool {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	for _, invitation := range c.s.invitations.rows {
+		if subtle.ConstantTimeCompare(invitation.SecretHash[:], secretHash[:]) == 1 {
+			return true
+		}
+	}
+	return false
+}
+
+// Answers returns the audit trail, the latest first.
+func (c *Catalog) Answers() []Answer {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return slices.SortedFunc(maps.Values(c.s.answers.rows), func(a, b Answer) int { return cmp.Compare(b.Number, a.Number) })
+}
+
+// AccessTokens returns all access tokens, by name.
+func (c *Catalog) AccessTokens() []AccessToken {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return c.s.tokens.sorted()
+}
+
+// AccessToken returns the access token of a hash. Open says that the site has none at all.
+func (c *Catalog) AccessToken(hash [32]byte) (token AccessToken, found, open bool) {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	token, found = c.s.tokensByHash[hash]
+	return token, found, len(c.s.tokens.rows) == 0
+}
+
+// Due returns the sets that have expired by a moment, or whose epoch has ended.
+func (c *Catalog) Due(now time.Time) (sets []Set) {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	for name, deadline := range c.s.deadlines {
+		if !deadline.After(now) {
+			sets = append(sets, c.s.sets.rows[name])
+		}
+	}
+	return sets
+}
+
+// NextDue returns when a set is next due, or the zero time.
+func (c *Catalog) NextDue() (next time.Time) {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	for _, deadline := range c.s.deadlines {
+		if next.IsZero() || deadline.Before(next) {
+			next = deadline
+		}
+	}
+	return next
+}
+
+// Pacts returns all pacts, those of the fewest members first.
+func (c *Catalog) Pacts() []Pact {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return slices.SortedStableFunc(slices.Values(c.s.pacts.sorted()), func(a, b Pact) int { return len(a.Peers) - len(b.Peers) })
+}
+
+// Budget returns that of a peer.
+func (c *Catalog) Budget(peer Peer) Budget {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return c.s.budgets.rows[budgetKey(peer)]
+}
+
+// Release returns the last one of a set to a peer, under a pact.
+func (c *Catalog) Release(peer Peer, pact, set string) (Release, bool) {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return c.s.releases.get(releaseKey(peer, pact, set))
+}
+
+// Snapshots returns those of a set, the oldest first, each with its encoded fingerprints.
+func (c *Catalog) Snapshots(set string) []Snapshot {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	var snapshots []Snapshot
+	for _, f := range c.s.shelves.rows[set].Snapshots {
+		snapshot := Snapshot{Tag: f.Tag, Time: f.Time, Steps: make([][][]byte, len(f.Steps))}
+		for i, digests := range f.Steps {
+			for _, digest := range digests {
+				snapshot.Steps[i] = append(snapshot.Steps[i], c.s.blobs.rows[digest])
+			}
+		}
+		snapshots = append(snapshots, snapshot)
+	}
+	return snapshots
+}
+
+// SnapshotBytes returns the size of all snapshots, in which equal fingerprints count once.
+func (c *Catalog) SnapshotBytes() int {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return c.s.blobBytes
+}
+
+// Records returns the whole catalog as it is stored.
+func (c *Catalog) Records() []Record {
+	c.mu.RLock()
+	frozen := c.s.frozen()
+	c.mu.RUnlock()
+	return frozen.file().Records
+}

@@ -1,0 +1,152 @@
+package consensus
+
+import (
+	"encoding/hex"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/hllmesh/hllmesh/hllset/bundle"
+	"github.com/hllmesh/hllmesh/hllset/expr"
+)
+
+func (p Pact) covers(name string) bool {
+	return slices.ContainsFunc(p.Patterns, func(pattern string) bool { return expr.Match(pattern, name) })
+}
+
+// underPact returns a set with a lane for a pact if that covers it, and otherwise without.
+func (s *state) underPact(set Set, pact Pact, part uint32) (_ Set, changed bool) {
+	seed := s.idsOf(pact.Key)[0]
+	at := slices.IndexFunc(set.Lanes, func(l Lane) bool { return l.Seed == seed })
+	switch covered := pact.covers(set.Name); {
+	case covered && at < 0:
+		set.Lanes = append(slices.Clip(set.Lanes), set.lateLane(Lane{Seed: seed, P: set.Lanes[0].P, Role: Pacted}, part))
+	case !covered && at >= 0 && set.Lanes[at].Role == Pacted:
+		set.Lanes = slices.Delete(slices.Clone(set.Lanes), at, at+1)
+	default:
+		return set, false
+	}
+	return set, true
+}
+
+// setPatterns changes which sets a pact covers. With fewer it refuses nothing.
+func (s *state) setPatterns(pact Pact, patterns []string) *Refusal {
+	site, _ := s.site.get(only)
+	pact.Patterns, site.LastPart = patterns, site.LastPart+1
+	var sets []Set
+	for _, set := range s.sets.sorted() {
+		if set, changed := s.underPact(set, pact, site.LastPart); len(set.Lanes) > bundle.MaxFingerprints {
+			return refuseLanes(set.Name)
+		} else if changed {
+			sets = append(sets, set)
+		}
+	}
+	s.putSets(sets)
+	s.pacts.put(pact.ID, pact)
+	s.site.put(only, site)
+	s.forgetReleases(func(r Release) bool { return r.Pact == pact.ID && !pact.covers(r.Set) })
+	return nil
+}
+
+// Bind keeps the sets that match, later ones too, under the seed of a pact, which it records if need be.
+type Bind struct {
+	Pact    Pact   `msgpack:"pact"`
+	Pattern string `msgpack:"pattern"`
+}
+
+func (s *state) bind(c *Bind) *Refusal {
+	for _, name := range c.Pact.Peers {
+		if _, exists := s.peers.get(name); !exists {
+			return refuseNoPeer(name)
+		}
+	}
+	pact, known := s.pacts.get(c.Pact.ID)
+	switch {
+	case slices.Contains(pact.Patterns, c.Pattern):
+		return nil
+	case len(pact.Patterns) == MaxGrants || !known && len(s.pacts.rows) >= 2*MaxPeers:
+		return refuse(OverLimit, "a site has at most %d pacts, each of at most %d patterns", 2*MaxPeers, MaxGrants)
+	case !known:
+		pact = Pact{ID: c.Pact.ID, Peers: c.Pact.Peers, Key: c.Pact.Key}
+	}
+	return s.setPatterns(pact, append(slices.Clip(pact.Patterns), c.Pattern))
+}
+
+// Unbind undoes a [Bind].
+type Unbind struct {
+	Pact    string `msgpack:"pact"`
+	Pattern string `msgpack:"pattern"`
+}
+
+func (s *state) unbind(c *Unbind) *Refusal {
+	pact, _ := s.pacts.get(c.Pact)
+	at := slices.Index(pact.Patterns, c.Pattern)
+	if at < 0 {
+		return refuse(NotFound, "no pact with those peers has the pattern %q: peer list shows them", c.Pattern)
+	}
+	if peer, _ := s.peers.get(pact.Peers[0]); len(pact.Peers) == 1 && slices.ContainsFunc(peer.Grants, func(g Grant) bool { return g.Overlap && g.Pattern == c.Pattern }) {
+		return refuse(Invalid, "a grant of overlap to %q needs that pact: unshare it first", peer.Name)
+	}
+	return s.setPatterns(pact, slices.Delete(slices.Clone(pact.Patterns), at, at+1))
+}
+
+func budgetKey(peer Peer) string { return hex.EncodeToString(peer.PublicKey[:]) }
+
+func releaseKey(peer Peer, pact, set string) string { return budgetKey(peer) + "/" + pact + "/" + set }
+
+// Fund changes a peer's privacy budget. Reset forgets what was spent, and thaws a frozen one.
+type Fund struct {
+	Peer  string   `msgpack:"peer"`
+	Limit *float64 `msgpack:"limit"`
+	Reset bool     `msgpack:"reset"`
+}
+
+func (s *state) fund(c *Fund) *Refusal {
+	peer, exists := s.peers.get(c.Peer)
+	if !exists {
+		return refuseNoPeer(c.Peer)
+	}
+	budget, _ := s.budgets.get(budgetKey(peer))
+	if c.Limit != nil {
+		budget.Limit = *c.Limit
+	}
+	if c.Reset {
+		budget.Spent, budget.Frozen = 0, false
+	}
+	s.budgets.put(budgetKey(peer), budget)
+	return nil
+}
+
+// release charges a fresh release and keeps it, so that it is all that the peer gets until it pays again.
+func (s *state) release(a Answer, now time.Time) *Refusal {
+	peer, _ := s.peers.get(a.Peer)
+	r, key := *a.Release, releaseKey(peer, a.Release.Pact, a.Release.Set)
+	budget, _ := s.budgets.get(budgetKey(peer))
+	_, released := s.releases.get(key)
+	const rounding = 1e-9
+	switch {
+	case !slices.ContainsFunc(peer.Grants, func(g Grant) bool { return g.Pattern == a.Pattern && g.Overlap && g.Epsilon == r.Epsilon }):
+		return refuse(NotFound, "the grant was revoked")
+	case released && !a.Replace:
+		return refuse(Exists, "another node has made the release")
+	case budget.Frozen:
+		return refuse(OverLimit, "its privacy budget is frozen since a restore: its operator can thaw it with budget NAME --reset")
+	case budget.Spent+r.Epsilon > budget.Limit+rounding:
+		return refuse(OverLimit, "its privacy budget is spent: ε=%g is left, and a release takes %g. Its operator can raise it with budget NAME --limit",
+			math.Max(math.Round((budget.Limit-budget.Spent)/rounding)*rounding, 0), r.Epsilon)
+	case s.releaseBytes+len(r.Data) > MaxStored:
+		return refuse(OverLimit, "it keeps no more releases")
+	}
+	budget.Spent, r.Time = budget.Spent+r.Epsilon, now
+	s.budgets.put(budgetKey(peer), budget)
+	s.releases.put(key, r)
+	return nil
+}
+
+func (s *state) forgetReleases(those func(Release) bool) {
+	for key, r := range s.releases.rows {
+		if those(r) {
+			s.releases.remove(key)
+		}
+	}
+}

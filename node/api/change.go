@@ -1,0 +1,137 @@
+package api
+
+import (
+	"time"
+
+	"github.com/hllmesh/hllmesh/hllset"
+	"github.com/hllmesh/hllmesh/hllset/evolve"
+)
+
+// A DeltaRequest asks what changed from one expression to another.
+type DeltaRequest struct {
+	Old   string      `json:"old"`
+	New   string      `json:"new"`
+	Read  Consistency `json:"read,omitempty"`
+	Fresh bool        `json:"fresh,omitempty"`
+}
+
+// A Delta tells what was deleted, what was retained and what is new.
+type Delta struct {
+	evolve.Delta
+	Notes
+}
+
+// A Series is the states of a set that a history goes through.
+type Series string
+
+// The series of a set.
+const (
+	OfEpochs    Series = "epochs"
+	OfSteps     Series = "steps"
+	OfSnapshots Series = "snapshots"
+)
+
+// A HistoryRequest asks how a set has changed.
+type HistoryRequest struct {
+	Set string `json:"set"`
+	// Of is by default the first that the set has, of epochs, snapshots and steps.
+	Of Series `json:"of,omitempty"`
+	// Limit is the most states to return, the latest 60 by default.
+	Limit int         `json:"limit,omitempty"`
+	Read  Consistency `json:"read,omitempty"`
+}
+
+// A History lists the states of a set, the oldest first.
+type History struct {
+	Set    string  `json:"set"`
+	Of     Series  `json:"of"`
+	States []State `json:"states"`
+	// Trend judges the latest changes, leaving out an epoch that has not ended.
+	Trend evolve.Trend `json:"trend"`
+}
+
+// A State is a set at one point, with the change from the state before, unless it is the first.
+type State struct {
+	Label string          `json:"label"`
+	Size  hllset.Estimate `json:"size"`
+	*evolve.Delta
+	// Gradient is the distance between this change and the one before.
+	Gradient *float64 `json:"gradient,omitempty"`
+}
+
+// A SnapshotRequest is about one snapshot of a set.
+type SnapshotRequest struct {
+	Set string `json:"set"`
+	Tag string `json:"tag"`
+	// Keep, when one is made, drops all but so many of the set's latest.
+	Keep int `json:"keep,omitempty"`
+}
+
+// Snapshots lists some, by set and then the oldest first.
+type Snapshots struct {
+	Snapshots []Snapshot `json:"snapshots"`
+}
+
+// A Snapshot is a frozen state of a set. Those of equal Digest are stored once.
+type Snapshot struct {
+	Set  string    `json:"set"`
+	Tag  string    `json:"tag"`
+	Time time.Time `json:"time"`
+	hllset.Estimate
+	Digest string `json:"digest"`
+}
+
+// A Window describes the epochs of a set.
+type Window struct {
+	// EpochSeconds is 0 where they advance by ticks.
+	EpochSeconds int64 `json:"epoch_seconds"`
+	Keep         int   `json:"keep"`
+	// First and Current are as in a range of epochs.
+	First   string `json:"first"`
+	Current string `json:"current"`
+}
+
+// An ExpireRequest gives a set a time to live. With 0 it has none.
+type ExpireRequest struct {
+	Name       string `json:"name"`
+	TTLSeconds int64  `json:"ttl_seconds"`
+}
+
+// A SteerRequest starts, changes or ends the steering of a window.
+type SteerRequest struct {
+	Set string `json:"set"`
+	// Target is by default the window's present size, and MinKeep 1.
+	Target     float64 `json:"target,omitempty"`
+	MinKeep    int     `json:"min_keep,omitempty"`
+	MaxNovelty float64 `json:"max_novelty,omitempty"`
+	// DryRun records what steering would do, and discards nothing.
+	DryRun bool `json:"dry_run,omitempty"`
+	Off    bool `json:"off,omitempty"`
+}
+
+// Steering tells how a window is steered, if it is.
+type Steering struct {
+	On     bool `json:"on"`
+	DryRun bool `json:"dry_run"`
+	evolve.Steering
+	// Now has the controls in force, and Next those that would follow if the epoch ended now.
+	Now       evolve.Controls `json:"now"`
+	Next      evolve.Controls `json:"next"`
+	Decisions []Decision      `json:"decisions"`
+	Refused   []RefusedBatch  `json:"refused"`
+}
+
+// A Decision was made for an epoch, when the window had a size.
+type Decision struct {
+	Epoch string  `json:"epoch"`
+	Size  float64 `json:"size"`
+	evolve.Controls
+}
+
+// A RefusedBatch had too small a share of new tokens.
+type RefusedBatch struct {
+	Time      time.Time `json:"time"`
+	Tokens    float64   `json:"tokens"`
+	Novelty   float64   `json:"novelty"`
+	Threshold float64   `json:"threshold"`
+}

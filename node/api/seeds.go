@@ -1,0 +1,42 @@
+package api
+
+import "github.com/hllmesh/hllmesh/hllset"
+
+// A RotateRequest starts to keep the sets that match, all by default, under new seeds too.
+type RotateRequest struct {
+	Pattern string `json:"pattern,omitempty"`
+	// P and Seeds are by default each set's own.
+	P     int `json:"p,omitempty"`
+	Seeds int `json:"seeds,omitempty"`
+}
+
+// A CommitRequest attests that the sets which match have all their tokens under the
+// seeds of a rotation or of a pact that were added later.
+type CommitRequest struct {
+	Pattern string `json:"pattern,omitempty"`
+	// Force does so even where tokens are visibly missing, or a node does not answer.
+	Force bool `json:"force,omitempty"`
+}
+
+// SeedStatus lists the seeds that wait to be committed.
+type SeedStatus struct {
+	// Rotation is the pattern of the one under way, if any.
+	Rotation string     `json:"rotation,omitempty"`
+	Sets     []Coverage `json:"sets"`
+	// Epsilon compares the lattices under the old seeds and the new, for up to 300 of the largest sets.
+	Epsilon *float64 `json:"epsilon,omitempty"`
+}
+
+// A Coverage tells how much of a set has been added under a later seed.
+type Coverage struct {
+	Set string `json:"set"`
+	// For is "rotation", or "pact with" and its peers.
+	For      string          `json:"for"`
+	Old      hllset.Estimate `json:"old"`
+	New      hllset.Estimate `json:"new"`
+	Coverage hllset.Estimate `json:"coverage"`
+	// Short says that tokens are missing beyond doubt. Complete says that none can be,
+	// since the seed was there when the set or its oldest epoch began.
+	Short    bool `json:"short"`
+	Complete bool `json:"complete"`
+}

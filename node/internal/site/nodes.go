@@ -1,0 +1,61 @@
+package site
+
+import (
+	"context"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/hllmesh/hllmesh/consensus"
+	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/internal/backup"
+	"github.com/hllmesh/hllmesh/node/internal/route"
+	"github.com/hllmesh/hllmesh/node/internal/rpc"
+)
+
+// RemoveNode takes a node out of the site for good, and waits until the others hold all that it did.
+func (s *Site) RemoveNode(ctx context.Context, r api.Named) (*api.Empty, error) {
+	status, err := s.Status(ctx, api.Empty{})
+	if err != nil {
+		return nil, err
+	}
+	left := slices.DeleteFunc(status.Members, func(m api.Member) bool { return !m.Voter || m.ID == r.Name })
+	if up := len(slices.DeleteFunc(slices.Clone(left), func(m api.Member) bool { return !m.Up })); len(left) > 0 && 2*up <= len(left) {
+		return nil, api.Errorf(api.Invalid, "without node %s only %d of %d voters would be up, which is no majority: bring back or remove those that are down first", r.Name, up, len(left))
+	}
+	if _, err := s.propose(ctx, consensus.Command{Expel: &consensus.Expel{Node: r.Name}}); err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, time.Minute)
+	defer cancel()
+	for tick := time.Tick(50 * time.Millisecond); ctx.Err() == nil; <-tick {
+		if s.hasExpelled(r.Name) || r.Name == s.NodeID && s.IsExpelled(ctx) {
+			return &api.Empty{}, nil
+		}
+	}
+	return nil, api.Errorf(api.OutcomeUnknown, "node %s is marked for removal, which has not finished yet: status shows when it has", r.Name)
+}
+
+func (s *Site) hasExpelled(node string) bool {
+	m, _ := s.Catalog.Membership()
+	return slices.Contains(m.Expelled, node) && !slices.Contains(m.Voters, node) && !slices.Contains(m.NonVoters, node) && m.Settled == m.Changed
+}
+
+// IsExpelled asks the other voters whether this node was removed, since its own log may end before that.
+func (s *Site) IsExpelled(ctx context.Context) bool {
+	m, _ := s.Catalog.Membership()
+	return slices.ContainsFunc(s.greetAll(ctx, m.Voters), func(g *rpc.Greeting) bool { return g != nil && g.Expelled })
+}
+
+// Backup returns the whole site, with every write that was acknowledged by a quorum before the call.
+func (s *Site) Backup(ctx context.Context, _ api.Empty) (*route.Download, error) {
+	if s.Catalog.Site().ID == "" {
+		return nil, errNotFounded
+	} else if err := s.Replica.RefreshAll(ctx); err != nil {
+		return nil, err
+	}
+	// The catalog is taken second, so that a sketch is at worst finer than it says, or of a set that is gone.
+	entries := s.Replica.All()
+	records := s.Catalog.Records()
+	return &route.Download{Write: func(w io.Writer) error { return backup.Write(w, records, entries) }}, nil
+}

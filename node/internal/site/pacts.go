@@ -1,0 +1,126 @@
+package site
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/hllmesh/hllmesh/consensus"
+	"github.com/hllmesh/hllmesh/hllset/expr"
+	"github.com/hllmesh/hllmesh/node/api"
+)
+
+func checkPattern(pattern string) error {
+	if pattern == "" || len(pattern) > expr.MaxName {
+		return api.Errorf(api.Invalid, "a pattern takes 1 to %d bytes, such as * for all sets", expr.MaxName)
+	}
+	return nil
+}
+
+// pactWith returns the recorded pact of just some peers, and their names as it has them.
+func (s *Site) pactWith(peers []string) (pact consensus.Pact, found bool) {
+	pact.Peers = slices.Compact(slices.Sorted(slices.Values(peers)))
+	for _, known := range s.Catalog.Pacts() {
+		if slices.Equal(known.Peers, pact.Peers) {
+			return known, true
+		}
+	}
+	return pact, false
+}
+
+// Pact keeps sets under the seed that is agreed with some peers.
+func (s *Site) Pact(ctx context.Context, r api.Pact) (*api.Shared, error) {
+	if err := cmp.Or(checkPattern(r.Pattern), s.barrier(ctx)); err != nil {
+		return nil, err
+	}
+	pact, found := s.pactWith(r.With)
+	if !found {
+		agreed, err := s.Federation.Agree(ctx, pact.Peers)
+		if err != nil {
+			return nil, err
+		}
+		pact.ID, pact.Key = agreed.ID, agreed.Key
+	}
+	if _, err := s.propose(ctx, consensus.Command{Bind: &consensus.Bind{Pact: pact, Pattern: r.Pattern}}); err != nil {
+		return nil, err
+	}
+	sets := s.matching(r.Pattern)
+	return &api.Shared{Sets: len(sets), Notes: api.Notes{Warnings: s.shortUnder(pact, r.Pattern, sets)}}, nil
+}
+
+func (s *Site) matching(pattern string) []consensus.Set {
+	return s.Catalog.Sets(func(name string) bool { return expr.Match(pattern, name) })
+}
+
+// shortUnder warns if any of some sets has missed tokens under a pact's seed.
+func (s *Site) shortUnder(pact consensus.Pact, pattern string, sets []consensus.Set) []string {
+	seed, short := s.keyring.of(pact.Key)[0].ID(), 0
+	for _, set := range sets {
+		if slices.ContainsFunc(set.Lanes, func(l consensus.Lane) bool { return l.Seed == seed && l.Short }) {
+			short++
+		}
+	}
+	if short == 0 {
+		return nil
+	}
+	return []string{fmt.Sprintf("%d of the sets are older than the pact, and cannot be used under it yet: add their tokens again, and then run: hllmesh seeds commit '%s'", short, pattern)}
+}
+
+// Unpact ends the keeping of sets under a pact's seed.
+func (s *Site) Unpact(ctx context.Context, r api.Pact) (*api.Empty, error) {
+	if err := s.barrier(ctx); err != nil {
+		return nil, err
+	}
+	pact, _ := s.pactWith(r.With)
+	return s.propose(ctx, consensus.Command{Unbind: &consensus.Unbind{Pact: pact.ID, Pattern: r.Pattern}})
+}
+
+func checkBudget(limit *float64) error {
+	if limit != nil && (!(*limit >= 0) || math.IsInf(*limit, 0)) {
+		return api.Errorf(api.Invalid, "a budget is a number of 0 or more")
+	}
+	return nil
+}
+
+// Budget changes a peer's privacy budget.
+func (s *Site) Budget(ctx context.Context, r api.BudgetRequest) (*api.Budget, error) {
+	if err := checkBudget(r.Limit); err != nil {
+		return nil, err
+	} else if _, err := s.propose(ctx, consensus.Command{Fund: &consensus.Fund{Peer: r.Peer, Limit: r.Limit, Reset: r.Reset}}); err != nil {
+		return nil, err
+	}
+	peer, _ := s.Catalog.Peer(r.Peer)
+	return new(api.Budget(s.Catalog.Budget(peer))), nil
+}
+
+// undoings warns of each grant to a peer that gives it exactly what another gives only with noise.
+func (s *Site) undoings(peer consensus.Peer) (warnings []string) {
+	for _, noisy := range peer.Grants {
+		if noisy.Epsilon == 0 {
+			continue
+		}
+		sets := s.matching(noisy.Pattern)
+		for _, other := range peer.Grants {
+			covers := func(set consensus.Set) bool { return expr.Match(other.Pattern, set.Name) }
+			if (other.Outline || other.Triangulate) && (mayMeet(noisy.Pattern, other.Pattern) || slices.ContainsFunc(sets, covers)) {
+				warnings = append(warnings, fmt.Sprintf("the grant of %q undoes the privacy of %q, whose ε is %g: outline tells exact sizes, and triangulate tells exactly which tokens are absent",
+					other.Pattern, noisy.Pattern, noisy.Epsilon))
+			}
+		}
+	}
+	return warnings
+}
+
+// mayMeet reports whether a later set could match both of two patterns, going by their plain starts and ends.
+func mayMeet(a, b string) bool {
+	const wild = `*?\`
+	if !strings.ContainsAny(a, wild) || !strings.ContainsAny(b, wild) {
+		return expr.Match(a, b) || expr.Match(b, a)
+	}
+	startA, startB := a[:strings.IndexAny(a, wild)], b[:strings.IndexAny(b, wild)]
+	endA, endB := a[strings.LastIndexAny(a, wild)+1:], b[strings.LastIndexAny(b, wild)+1:]
+	return (strings.HasPrefix(startA, startB) || strings.HasPrefix(startB, startA)) && (strings.HasSuffix(endA, endB) || strings.HasSuffix(endB, endA))
+}

@@ -1,0 +1,109 @@
+package node
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/hllmesh/hllmesh/consensus"
+	"github.com/hllmesh/hllmesh/gossip"
+	"github.com/hllmesh/hllmesh/node/internal/backup"
+	"github.com/hllmesh/hllmesh/node/internal/store"
+)
+
+// Restore makes an empty directory that of a new site of one, with the sets, seeds,
+// access tokens and peers of a backup. Its privacy budgets are frozen.
+func Restore(file io.Reader, dir string) error {
+	if entries, _ := os.ReadDir(dir); slices.ContainsFunc(entries, func(e os.DirEntry) bool { return e.Name() != "lost+found" }) {
+		return fmt.Errorf("%s is not empty, and a restore overwrites nothing: choose another --data", dir)
+	}
+	if err := stage(dir, func(add func(gossip.Record) error) ([]consensus.Record, error) { return backup.Read(file, add) }); err != nil {
+		return err
+	}
+	return unstage(dir)
+}
+
+// Recover makes the directory of a stopped node that of a new site of one, with all
+// that the node holds. It is for a site that has lost its majority for good, and
+// loses what this node never heard of. The old files stay in the folder that it returns.
+func Recover(dir string) (kept string, err error) {
+	if _, err := os.Stat(filepath.Join(dir, "node.db")); err != nil {
+		return "", fmt.Errorf("%s is no data directory of a node", dir)
+	}
+	old, err := store.Open(dir)
+	if err != nil {
+		return "", err
+	}
+	err = stage(dir, func(add func(gossip.Record) error) ([]consensus.Record, error) {
+		// The log may reach further than the catalog, with changes that others have acknowledged.
+		_, records, err := consensus.Replay(dir, consensus.Everything)
+		if err != nil {
+			_, records, err = old.LoadCatalog()
+		}
+		return records, cmp.Or(err, old.LoadSketches(func(r gossip.Record, _ bool) error { return add(r) }))
+	})
+	entries, failure := os.ReadDir(dir)
+	if err = errors.Join(err, failure, old.Close()); err != nil {
+		return "", err
+	}
+	kept, err = os.MkdirTemp(dir, "before-recovery-")
+	for _, entry := range entries {
+		if name := entry.Name(); err == nil && (name == "snapshots" || strings.HasSuffix(name, ".db") || strings.HasSuffix(name, ".log") && strings.HasPrefix(name, "sketches-")) {
+			err = os.Rename(filepath.Join(dir, name), filepath.Join(kept, name))
+		}
+	}
+	if err != nil {
+		return "", err
+	}
+	return kept, unstage(dir)
+}
+
+// stage builds a new site in a folder within a directory, from what read gives.
+func stage(dir string, read func(add func(gossip.Record) error) ([]consensus.Record, error)) (err error) {
+	staging := filepath.Join(dir, store.Staging)
+	fresh, err := store.Open(staging)
+	if err != nil {
+		return err
+	}
+	defer func() {
+		if err = errors.Join(err, fresh.Close()); err != nil {
+			err = errors.Join(err, os.RemoveAll(staging))
+		}
+	}()
+	// As a log, several records of one key add up.
+	const frameBytes = 8 << 20
+	var frame []gossip.Record
+	size := 0
+	records, err := read(func(r gossip.Record) error {
+		if frame, size = append(frame, gossip.Record{Key: r.Key, Data: slices.Clone(r.Data)}), size+len(r.Data); size < frameBytes {
+			return nil
+		}
+		err := fresh.Log(frame)
+		fresh.Rotate() // so that a start holds only a little of the log at a time
+		frame, size = nil, 0
+		return err
+	})
+	if err = cmp.Or(err, fresh.Log(frame)); err != nil {
+		return err
+	}
+	return consensus.Refound(staging, fresh.NodeID(), records, fresh)
+}
+
+// unstage moves what was built into its place. Until that is done, no node starts there.
+func unstage(dir string) error {
+	staging := filepath.Join(dir, store.Staging)
+	entries, err := os.ReadDir(staging)
+	for i := 0; i < len(entries) && err == nil; i++ {
+		err = os.Rename(filepath.Join(staging, entries[i].Name()), filepath.Join(dir, entries[i].Name()))
+	}
+	if err == nil {
+		err = os.Remove(staging)
+	}
+	store.SyncDir(dir)
+	return err
+}
