@@ -39,6 +39,8 @@ const Imported = -1
 type Companions struct {
 	Sizes bundle.Companions `msgpack:"sizes"`
 	Seed  seeds.ID          `msgpack:"seed"`
+	// Grows lets the Bloom filter have more layers once it is full.
+	Grows bool `msgpack:"grows,omitempty"`
 }
 
 // Params returns the size of the set's own fingerprints.

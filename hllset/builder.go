@@ -83,6 +83,9 @@ func (b *Builder) MemorySize() int { return b.m.memorySize() }
 // remains usable.
 func (b *Builder) Fingerprint() *Fingerprint { return &Fingerprint{m: b.m.clone()} }
 
+// Finish is [Builder.Fingerprint] without the copy. The builder must not be used again.
+func (b *Builder) Finish() *Fingerprint { return &Fingerprint{m: b.m} }
+
 // A Prober finds tokens in a fingerprint. It is safe for concurrent use.
 type Prober struct {
 	hasher

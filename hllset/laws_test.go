@@ -108,6 +108,9 @@ func TestEveryMergeOrderGivesEqualBytes(t *testing.T) {
 		}
 		shuffled, cut := rapid.Permutation(parts).Draw(t, "order"), rapid.IntRange(1, len(parts)-1).Draw(t, "cut")
 		x, y := must(Union(parts...)), must(Union(must(Union(shuffled[:cut]...)), must(Union(shuffled[cut:]...))))
+		if must(CountUnion(parts...)) != x.Count() {
+			t.Errorf("the counts differ")
+		}
 		if !bytes.Equal(x.Encode(), y.Encode()) || x.Digest() != y.Digest() || x.Checksum() != y.Checksum() {
 			t.Errorf("the bytes differ")
 		}

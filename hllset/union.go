@@ -36,6 +36,29 @@ func Union(fingerprints ...*Fingerprint) (*Fingerprint, error) {
 	return union, nil
 }
 
+// CountUnion is the count of [Union], which for two fingerprints it need not make. That of none is 0.
+func CountUnion(fingerprints ...*Fingerprint) (Estimate, error) {
+	switch len(fingerprints) {
+	case 0:
+		return Estimate{}, nil
+	case 2:
+		a, b, err := reconcile(&fingerprints[0].m, &fingerprints[1].m)
+		if err != nil {
+			return Estimate{}, err
+		}
+		either := shared(a, b)
+		for z, both := range either {
+			either[z] = a.lit[z] + b.lit[z] - both
+		}
+		return newModel(a.params).estimate(&either), nil
+	}
+	union, err := Union(fingerprints...)
+	if err != nil {
+		return Estimate{}, err
+	}
+	return union.Count(), nil
+}
+
 // absorb ORs in a matrix of equal parameters. Borrowed has a bit for each plane
 // that must be copied before it is written; the result has those that still must.
 func (m *matrix) absorb(o *matrix, borrowed uint64) uint64 {

@@ -21,6 +21,7 @@ import (
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/gossip"
 	"github.com/hllmesh/hllmesh/node/internal/httpapi"
+	"github.com/hllmesh/hllmesh/node/internal/resp"
 	"github.com/hllmesh/hllmesh/node/internal/rpc"
 	"github.com/hllmesh/hllmesh/node/internal/site"
 	"github.com/hllmesh/hllmesh/node/internal/store"
@@ -53,7 +54,9 @@ type Config struct {
 	// Token is the first admin token. While a site has none, its API is open and
 	// binds to loopback only.
 	Token string
-	// TLS, if not nil, serves the API over HTTPS.
+	// RESP, if not empty, is the HOST:PORT at which to speak the Redis protocol too.
+	RESP string
+	// TLS, if not nil, serves the API over HTTPS, and the Redis protocol over TLS.
 	TLS *tls.Config
 	// MaxMemory is the bytes of fingerprints past which writes are refused.
 	MaxMemory int64
@@ -253,6 +256,13 @@ func (n *Node) serve(context.Context) error {
 		}
 		return nil
 	})
+	if listener := n.ports.resp; listener != nil {
+		if n.cfg.TLS != nil {
+			listener = tls.NewListener(listener, n.cfg.TLS)
+		}
+		n.onClose(resp.Serve(s, listener).Close)
+		s.Logger.Info("the node speaks the Redis protocol", "address", n.RESPAddr())
+	}
 	n.onClose(n.stepDown)
 	s.Logger.Info("the node is listening", "node", s.NodeID, "api", n.Addr())
 	return nil
@@ -264,8 +274,16 @@ type roster struct {
 }
 
 // Addr returns the address of the API.
-func (n *Node) Addr() string {
-	at := n.ports.api.Addr().(*net.TCPAddr).AddrPort()
+func (n *Node) Addr() string { return addressOf(n.ports.api) }
+
+// RESPAddr returns the address of the Redis protocol, or "".
+func (n *Node) RESPAddr() string { return addressOf(n.ports.resp) }
+
+func addressOf(listener net.Listener) string {
+	if listener == nil {
+		return ""
+	}
+	at := netip.MustParseAddrPort(listener.Addr().String())
 	if at.Addr().IsUnspecified() {
 		at = netip.AddrPortFrom(loopback, at.Port())
 	}

@@ -25,6 +25,7 @@ var loopback = netip.AddrFrom4([4]byte{127, 0, 0, 1})
 type ports struct {
 	api, gossip, mesh, federation net.Listener
 	packets                       net.PacketConn
+	resp                          net.Listener // or nil
 	// first is where the node is bound, and advertised where others reach that.
 	first, advertised netip.AddrPort
 }
@@ -99,7 +100,24 @@ func listen(ctx context.Context, cfg Config, isOpen bool) (*ports, error) {
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("--advertise: %w", err), p.close())
 	}
+	if cfg.RESP != "" {
+		if p.resp, err = listenForRESP(ctx, cfg, isOpen); err != nil {
+			return nil, errors.Join(fmt.Errorf("--resp: %w", err), p.close())
+		}
+	}
 	return p, nil
+}
+
+func listenForRESP(ctx context.Context, cfg Config, isOpen bool) (net.Listener, error) {
+	const usualPort = 6379
+	at, err := resolve(ctx, cfg.RESP, usualPort)
+	if err != nil {
+		return nil, err
+	} else if isOpen && !at.Addr().IsLoopback() {
+		at = netip.AddrPortFrom(loopback, at.Port())
+		cfg.Logger.Warn("with no access token the Redis protocol binds to loopback only: set HLLMESH_TOKEN to reach it from elsewhere")
+	}
+	return new(net.ListenConfig).Listen(ctx, "tcp", at.String())
 }
 
 // ownAddress returns the address at which others most likely reach this machine.
@@ -150,7 +168,7 @@ func (p *ports) take(ctx context.Context, first netip.AddrPort, apiHost netip.Ad
 }
 
 func (p *ports) close() (err error) {
-	for _, c := range []io.Closer{p.api, p.gossip, p.packets, p.mesh, p.federation} {
+	for _, c := range []io.Closer{p.api, p.gossip, p.packets, p.mesh, p.federation, p.resp} {
 		if c != nil {
 			if failure := c.Close(); !errors.Is(failure, net.ErrClosed) {
 				err = errors.Join(err, failure)

@@ -136,11 +136,11 @@ func (b *Builder) memorySize() (size int) {
 	return size
 }
 
-// Segment returns the tokens added so far.
-func (b *Builder) Segment() (s Segment) {
+// Finish returns the tokens. The builder must not be used again.
+func (b *Builder) Finish() (s Segment) {
 	s.Fingerprints = make([]*hllset.Fingerprint, len(b.fingerprints))
 	for i, f := range b.fingerprints {
-		s.Fingerprints[i] = f.Fingerprint()
+		s.Fingerprints[i] = f.Finish()
 	}
 	if b.minHash != nil {
 		s.MinHash = b.minHash.Sketch()

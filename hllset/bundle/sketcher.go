@@ -164,7 +164,7 @@ func finish(drafts []*draft) (set Set, late int64, err error) {
 	byEpoch, first := make(map[int64][]Segment), max(d.newest, d.Oldest)
 	for _, other := range drafts {
 		for epoch, b := range other.epochs {
-			byEpoch[epoch] = append(byEpoch[epoch], b.Segment())
+			byEpoch[epoch] = append(byEpoch[epoch], b.Finish())
 		}
 		for epoch, n := range other.counts {
 			if epoch < d.oldest() {
@@ -180,7 +180,7 @@ func finish(drafts []*draft) (set Set, late int64, err error) {
 			segment, err = Union(byEpoch[epoch]...)
 		} else if err == nil {
 			if b, err = NewBuilder(d.Recipe); err == nil {
-				segment = b.Segment()
+				segment = b.Finish()
 			}
 		}
 		return segment

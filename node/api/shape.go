@@ -24,12 +24,14 @@ type Shape struct {
 	Normalise tokens.Rule `json:"normalise,omitempty"`
 
 	// MinHash is the k of a bottom-k sketch. The others size a Bloom filter and a Count-Min sketch.
-	MinHash        int     `json:"minhash,omitempty"`
-	BloomCapacity  int     `json:"bloom_capacity,omitempty"`
-	BloomRate      float64 `json:"bloom_rate,omitempty"`
-	CountMinWidth  int     `json:"countmin_width,omitempty"`
-	CountMinDepth  int     `json:"countmin_depth,omitempty"`
-	CountMinRanges bool    `json:"countmin_ranges,omitempty"`
+	MinHash       int     `json:"minhash,omitempty"`
+	BloomCapacity int     `json:"bloom_capacity,omitempty"`
+	BloomRate     float64 `json:"bloom_rate,omitempty"`
+	// BloomGrows lets additions through the Redis protocol give the filter more layers.
+	BloomGrows     bool `json:"bloom_grows,omitempty"`
+	CountMinWidth  int  `json:"countmin_width,omitempty"`
+	CountMinDepth  int  `json:"countmin_depth,omitempty"`
+	CountMinRanges bool `json:"countmin_ranges,omitempty"`
 
 	// Keep makes the set a window of so many epochs. Without EpochSeconds they advance by ticks.
 	Keep         int   `json:"keep,omitempty"`

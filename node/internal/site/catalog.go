@@ -22,7 +22,7 @@ func (s *Site) specOf(name string, shape api.Shape) (consensus.Spec, error) {
 		Keep: r.Keep, Length: r.Length, TTL: time.Duration(shape.TTLSeconds) * time.Second,
 	}
 	if r.Companions != (bundle.Companions{}) {
-		spec.Companions = &consensus.Companions{Sizes: r.Companions, Seed: s.companionSeed().ID()}
+		spec.Companions = &consensus.Companions{Sizes: r.Companions, Seed: s.companionSeed().ID(), Grows: shape.BloomGrows}
 	}
 	return spec, err
 }
