@@ -85,7 +85,7 @@ func (s *state) unpair(c *Unpair) *Refusal {
 	s.invitations.remove(c.Name)
 	for _, pact := range s.pacts.sorted() {
 		if slices.Contains(pact.Peers, c.Name) {
-			s.setPatterns(pact, nil)
+			_ = s.setPatterns(pact, nil) // which refuses only more lanes
 			s.pacts.remove(pact.ID)
 		}
 	}

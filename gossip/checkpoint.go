@@ -21,6 +21,7 @@ func (s *store) checkpoint() error {
 	s.checkpointing.Lock()
 	defer s.checkpointing.Unlock()
 	s.committing.Lock()
+	s.settleLamps()
 	dirty := s.dirty
 	if len(dirty) == 0 {
 		s.committing.Unlock()

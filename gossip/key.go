@@ -85,7 +85,7 @@ type Record struct {
 func (r Record) Decode() (e Entry, err error) {
 	switch e.Key = r.Key; r.Key.Kind() {
 	case Fingerprint:
-		e.Sketch, err = hllset.Decode(r.Data)
+		e.Sketch, err = decodeFingerprint(r)
 	case MinHash:
 		e.Sketch, err = minhash.Decode(r.Data)
 	case BloomPage:

@@ -127,8 +127,7 @@ func (r *Replica) ServeList(ctx context.Context, req *ListRequest) (*Reply, erro
 		return nil, fmt.Errorf("a list request must reach the last of %d buckets", buckets)
 	}
 	return r.serve(ctx, req.Index, func(reply *Reply) error {
-		r.store.mu.RLock()
-		defer r.store.mu.RUnlock()
+		defer r.store.view()()
 		for ; reply.Done < len(req.Sums) && len(reply.Versions) < maxListed; reply.Done++ {
 			if b := req.First + reply.Done; r.store.sums[b] != req.Sums[reply.Done] {
 				for k, h := range r.store.entries[b] {
@@ -192,9 +191,9 @@ func (r *Replica) pull(ctx context.Context, node string, keys []Key) error {
 // what differs.
 func (r *Replica) pullAll(ctx context.Context, node string) (damage error) {
 	for first := 0; first < buckets; {
-		r.store.mu.RLock()
+		unlock := r.store.view()
 		sums := r.store.sums
-		r.store.mu.RUnlock()
+		unlock()
 		reply, err := call(ctx, r, r.network.List, node, &ListRequest{Index: r.catalog.View().Index, First: first, Sums: sums[first:]})
 		if err != nil {
 			return err

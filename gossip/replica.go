@@ -102,13 +102,12 @@ func (r *Replica) Get(k Key) (Sketch, error) {
 	return sketch, nil
 }
 
-// Version returns a number that is another once any of a set's sketches has changed.
+// Version returns a number that is another once any of a set's sketches has changed, other than by [Replica.Light].
 func (r *Replica) Version(set uint64) uint64 { return r.store.version(set).Load() }
 
 // All returns every entry as it is now.
 func (r *Replica) All() (all []Entry) {
-	r.store.mu.RLock()
-	defer r.store.mu.RUnlock()
+	defer r.store.view()()
 	for _, bucket := range r.store.entries {
 		for k, h := range bucket {
 			all = append(all, Entry{k, h.sketch})
@@ -147,8 +146,7 @@ func (r *Replica) Review(keys []Key) error { return r.store.review(keys) }
 
 // Root returns a digest of all sketches. It is equal on nodes that hold the same.
 func (r *Replica) Root() Digest {
-	r.store.mu.RLock()
-	defer r.store.mu.RUnlock()
+	defer r.store.view()()
 	return r.store.root
 }
 

@@ -1,7 +1,9 @@
 package gossip
 
 import (
+	"cmp"
 	"fmt"
+	"runtime"
 	"sync"
 	"sync/atomic"
 
@@ -46,6 +48,9 @@ type store struct {
 	sums    [buckets]Digest // the XOR of a hash of each entry
 	root    Digest          // the XOR of the sums
 	memory  int64           // the bytes that the sketches take
+	// lamps has those in use, and ahead those that may have more than their entries.
+	lamps map[Key]*Lamp
+	ahead []*Lamp
 	// versions has a number for each set, shared with others, that rises when its sketches change.
 	versions [4096]atomic.Uint64
 
@@ -57,6 +62,9 @@ type store struct {
 	// checkpoint began, and the bytes logged since then.
 	dirty  map[Key]struct{}
 	logged int
+	// These two are only memory to use again.
+	sparkRecords []Record
+	sparkData    []byte
 	// full asks for a checkpoint, of which checkpointing allows one at a time.
 	full          chan struct{}
 	checkpointing sync.Mutex
@@ -65,20 +73,22 @@ type store struct {
 type batch struct {
 	entries []Entry // one without a sketch has its key reviewed
 	records []Record
-	once    sync.Once
+	sparks  [][]Spark
+	done    chan struct{}
 	err     error
 }
 
 func openStore(disk Disk, catalog Catalog) (*store, error) {
-	s := &store{disk: disk, catalog: catalog, dirty: make(map[Key]struct{}), full: make(chan struct{}, 1)}
+	s := &store{disk: disk, catalog: catalog, lamps: make(map[Key]*Lamp), dirty: make(map[Key]struct{}), full: make(chan struct{}, 1)}
 	err := disk.LoadSketches(func(r Record, logged bool) error {
 		e, err := r.Decode()
 		if err != nil {
 			return err
 		}
 		now, err := s.combine(r.Key, []Sketch{e.Sketch})
-		if s.put(r.Key, now); logged || now.sketch != e.Sketch && r.Key.Kind() == Fingerprint || now.sketch == nil {
-			s.dirty[r.Key] = struct{}{}
+		_, wasDirty := s.dirty[r.Key]
+		if s.put(r.Key, now); !wasDirty && !logged && now.sketch != nil && (now.sketch == e.Sketch || r.Key.Kind() != Fingerprint) {
+			delete(s.dirty, r.Key)
 		}
 		return err
 	})
@@ -88,12 +98,16 @@ func openStore(disk Disk, catalog Catalog) (*store, error) {
 func (s *store) get(k Key) held {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
+	if lamp := s.lamps[k]; lamp != nil && lamp.ahead {
+		f := lamp.stored.whole()
+		return held{f, digestOf(f)}
+	}
 	return s.entries[bucketOf(k)][k]
 }
 
 func (s *store) version(set uint64) *atomic.Uint64 { return &s.versions[set%uint64(len(s.versions))] }
 
-// put replaces an entry, or removes it. The caller holds mu.
+// put replaces an entry, or removes it. The caller holds committing and mu.
 func (s *store) put(k Key, now held) {
 	b := bucketOf(k)
 	for sign, h := range [2]held{s.entries[b][k], now} {
@@ -113,6 +127,10 @@ func (s *store) put(k Key, now held) {
 	if s.entries[b][k] = now; now.sketch == nil {
 		delete(s.entries[b], k)
 	}
+	if lamp := s.lamps[k]; lamp != nil && !lamp.follow(now.sketch) {
+		delete(s.lamps, k)
+	}
+	s.dirty[k] = struct{}{}
 	s.version(k.Set()).Add(1)
 }
 
@@ -132,7 +150,7 @@ func (s *store) merge(entries []Entry, records []Record) (grew bool, err error) 
 			logged = append(logged, Record{e.Key, e.Sketch.Encode()})
 		}
 	}
-	err = s.submit(news, logged)
+	err = s.submit(news, logged, nil)
 	for i := 0; i < len(news) && !grew; i++ {
 		grew = s.get(news[i].Key).digest != before[i]
 	}
@@ -146,36 +164,53 @@ func (s *store) review(keys []Key) error {
 	for i, k := range keys {
 		entries[i].Key = k
 	}
-	return s.submit(entries, nil)
+	return s.submit(entries, nil, nil)
 }
 
-func (s *store) submit(entries []Entry, records []Record) error {
-	if len(entries) == 0 {
+func (s *store) submit(entries []Entry, records []Record, sparks []Spark) error {
+	if len(entries)+len(sparks) == 0 {
 		return nil
 	}
 	s.queueMu.Lock()
-	if s.queued == nil {
-		s.queued = new(batch)
+	leads := s.queued == nil
+	if leads {
+		s.queued = &batch{done: make(chan struct{})}
 	}
 	b := s.queued
 	b.entries, b.records = append(b.entries, entries...), append(b.records, records...)
+	if sparks != nil {
+		b.sparks = append(b.sparks, sparks)
+	}
 	s.queueMu.Unlock()
 
-	b.once.Do(func() {
-		s.committing.Lock()
-		s.queueMu.Lock()
-		s.queued = nil
-		s.queueMu.Unlock()
-		b.err = s.commit(b)
-		logged := s.logged
-		s.committing.Unlock()
-		if logged > 4*logSize { // checkpoints are falling behind, so writers wait for one
-			_ = s.checkpoint() // which the replica reports when its own fails too
-		} else if logged > logSize {
-			nudge(s.full)
-		}
-	})
+	if leads {
+		s.lead(b)
+	}
+	<-b.done
 	return b.err
+}
+
+// lead commits a batch once it is its turn, with all that has joined it by then.
+func (s *store) lead(b *batch) {
+	defer close(b.done)
+	s.committing.Lock()
+	runtime.Gosched() // the writers of the last batch may have more already
+	s.queueMu.Lock()
+	s.queued = nil
+	s.queueMu.Unlock()
+	if b.sparks != nil {
+		b.err = s.commitSparks(b.sparks)
+	}
+	if b.entries != nil {
+		b.err = cmp.Or(s.commit(b), b.err)
+	}
+	logged := s.logged
+	s.committing.Unlock()
+	if logged > 4*logSize { // checkpoints are falling behind, so writers wait for one
+		_ = s.checkpoint() // which the replica reports when its own fails too
+	} else if logged > logSize {
+		nudge(s.full)
+	}
 }
 
 func (s *store) commit(b *batch) error {
@@ -189,25 +224,37 @@ func (s *store) commit(b *batch) error {
 	}
 	keys, results := make([]Key, 0, len(byKey)), make([]held, 0, len(byKey))
 	for k, added := range byKey {
+		lamp := s.lamps[k]
+		if lamp != nil {
+			s.mu.Lock()
+			s.settleLamp(lamp)
+			s.mu.Unlock()
+		}
 		if now, err := s.combine(k, added); err != nil {
 			return err
-		} else if now.digest != s.entries[bucketOf(k)][k].digest {
+		} else if now.digest != s.entries[bucketOf(k)][k].digest || lamp != nil && now.sketch == nil {
 			keys, results = append(keys, k), append(results, now)
 		}
 	}
 	if len(keys) > 0 && len(b.records) > 0 {
-		if err := s.disk.Log(b.records); err != nil {
-			return fmt.Errorf("store sketches: %w", err)
-		}
-		for _, r := range b.records {
-			s.logged += len(r.Key) + len(r.Data)
+		if err := s.log(b.records); err != nil {
+			return err
 		}
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for i, k := range keys {
 		s.put(k, results[i])
-		s.dirty[k] = struct{}{}
+	}
+	return nil
+}
+
+func (s *store) log(records []Record) error {
+	if err := s.disk.Log(records); err != nil {
+		return fmt.Errorf("store sketches: %w", err)
+	}
+	for _, r := range records {
+		s.logged += len(r.Key) + len(r.Data)
 	}
 	return nil
 }

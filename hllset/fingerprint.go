@@ -3,7 +3,9 @@ package hllset
 import (
 	"crypto/sha256"
 	"encoding/binary"
+	"errors"
 	"fmt"
+	"slices"
 	"sync/atomic"
 	"unsafe"
 
@@ -48,6 +50,29 @@ func (f *Fingerprint) Lit() []int {
 
 // Cells returns the bits of f, for intersection and difference.
 func (f *Fingerprint) Cells() *Cells { return &Cells{f.m} }
+
+// Has reports whether a cell is lit.
+func (f *Fingerprint) Has(c Cell) bool { return f.m.fits(c) && f.m.has(c) }
+
+func (m *matrix) fits(c Cell) bool {
+	return c.Level() < m.params.Levels && c.Register() < m.params.registers()
+}
+
+// With returns f with more tokens, given their cells from a [Prober] of the same seed and parameters.
+func (f *Fingerprint) With(cells ...Cell) (*Fingerprint, error) {
+	if len(cells) == 0 {
+		return f, nil
+	} else if slices.ContainsFunc(cells, func(c Cell) bool { return !f.m.fits(c) }) {
+		return nil, errors.New("a cell lies outside the fingerprint")
+	}
+	var room [16]Cell
+	sorted := append(room[:0], cells...)
+	slices.Sort(sorted)
+	g := &Fingerprint{m: f.m}
+	g.m.planes, g.m.tail = slices.Clone(f.m.planes), append(make([]Cell, 0, len(f.m.tail)+len(cells)), f.m.tail...)
+	g.m.absorb(&matrix{tail: slices.Compact(sorted)}, 1<<len(f.m.planes)-1)
+	return g, nil
+}
 
 // Equal reports whether f and g have the same seed, parameters and bits.
 func (f *Fingerprint) Equal(g *Fingerprint) bool { return f.m.equal(&g.m) }

@@ -10,10 +10,12 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
 
+	"github.com/hllmesh/hllmesh/integration/outside"
 	"github.com/hllmesh/hllmesh/node/api"
 )
 
@@ -83,6 +85,17 @@ func (p *process) kill() {
 	}
 }
 
+// peakMemory returns the most bytes that the process has had resident.
+func (p *process) peakMemory() int {
+	p.t.Helper()
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid))
+	if err != nil {
+		outside.Missing(p.t, "this system does not tell a process's memory in /proc")
+	}
+	_, rest, _ := strings.Cut(string(status), "VmHWM:")
+	return must(strconv.Atoi(strings.Fields(rest)[0])) << 10
+}
+
 func (p *process) await(path string) {
 	p.t.Helper()
 	eventually(p.t, func() error {
@@ -100,18 +113,27 @@ func (p *process) await(path string) {
 
 type site []*process
 
-// startSite starts nodes alike, and waits until each is ready.
-func startSite(t testing.TB, size int, flags ...string) site {
+// newSite returns nodes that form a site once they are started.
+func newSite(t testing.TB, size int) site {
 	t.Helper()
 	s := make(site, size)
 	for i := range s {
-		s[i] = newProcess(t, flags...)
+		s[i] = newProcess(t)
 	}
 	for _, p := range s {
 		if size > 1 {
-			p.flags = append(slices.Clone(flags), "--join", s.addresses(), "--expect", fmt.Sprint(size))
+			p.flags = []string{"--join", s.addresses(), "--expect", fmt.Sprint(size)}
+		} else {
+			p.shell = p.with("HLLMESH_SECRET=") // so that it does not wait for a site that it may have been part of
 		}
 	}
+	return s
+}
+
+// startSite starts nodes alike, and waits until each is ready.
+func startSite(t testing.TB, size int) site {
+	t.Helper()
+	s := newSite(t, size)
 	s.start()
 	return s
 }

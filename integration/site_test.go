@@ -65,7 +65,8 @@ func TestNothingAcknowledgedIsLost(t *testing.T) {
 
 func TestANodeThatCannotStartSaysWhy(t *testing.T) {
 	t.Parallel()
-	running := startSite(t, 1)[0]
+	running := newProcess(t)
+	site{running}.start()
 	running.fails("locked", "serve", "--data", running.dir, "--bind", freeAddress(t))
 	running.fails("is in use", "serve", "--data", t.TempDir(), "--bind", running.addr)
 	stranger := running.with("HLLMESH_SECRET=the secret of another site")

@@ -125,7 +125,7 @@ func (n *Node) open(ctx context.Context) (err error) {
 	return err
 }
 
-func (n *Node) replicate(ctx context.Context) (err error) {
+func (n *Node) replicate(context.Context) (err error) {
 	s := n.site
 	s.Mesh, err = rpc.NewMesh(s.NodeID, n.keys, places{n}, s.Logger)
 	if err != nil {

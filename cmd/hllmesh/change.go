@@ -184,8 +184,8 @@ func (a *app) steer() *cobra.Command {
 	cmd := onSite(&cobra.Command{
 		Use: "steer SET", Short: "Hold a window at one size, by forgetting sooner and refusing stale batches", Args: takes(1, 1),
 		Long: `Hold a window at one size. At the end of each epoch the site chooses how many epochs
-to keep, from --min-keep to the window's own. At --min-keep it also refuses batches of
-which too few tokens are new. Both discard data: try --dry-run first.`,
+to keep, from --min-keep to the window's own. Where that is not enough it also refuses
+batches of which too few tokens are new. Both discard data: try --dry-run first.`,
 		Example: "  hllmesh steer active --min-keep 7 --dry-run\n  hllmesh steer active --off",
 	}, func(ctx context.Context, c *client.Client, args []string) error {
 		r.Set, r.Target, r.MaxNovelty = args[0], *cmp.Or(target, new(float64)), *cmp.Or(novelty, new(float64))

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -23,7 +24,7 @@ func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"hllmesh": ma
 func TestScripts(t *testing.T) {
 	testscript.Run(t, testscript.Params{
 		Dir: "testdata", UpdateScripts: *update,
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){"seq": seq, "site": startSite, "misuse": misuse, "keep": keep},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){"seq": seq, "site": startSite, "misuse": misuse, "keep": keep, "about": about},
 	})
 }
 
@@ -56,6 +57,21 @@ func misuse(ts *testscript.TestScript, _ bool, args []string) {
 // keep VARIABLE puts the last output in a variable.
 func keep(ts *testscript.TestScript, _ bool, args []string) {
 	ts.Setenv(args[0], strings.TrimSpace(ts.ReadFile("stdout")))
+}
+
+// about LABEL TRUTH ERROR checks the first number after a label that begins a line of the last output.
+// A site's seeds are random, so ERROR is at least six standard errors.
+func about(ts *testscript.TestScript, _ bool, args []string) {
+	found := regexp.MustCompile(`(?m)^` + regexp.QuoteMeta(args[0]) + ` +(-?[\d,]+)`).FindStringSubmatch(ts.ReadFile("stdout"))
+	if found == nil {
+		ts.Fatalf("no line has %q and a number", args[0])
+		return
+	}
+	got, _ := strconv.Atoi(strings.ReplaceAll(found[1], ",", ""))
+	truth, _ := strconv.Atoi(args[1])
+	if allowed, _ := strconv.Atoi(args[2]); got < truth-allowed || got > truth+allowed {
+		ts.Fatalf("%s is %d", args[0], got)
+	}
 }
 
 func TestEveryCommandHasAnExample(t *testing.T) {

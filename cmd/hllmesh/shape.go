@@ -76,10 +76,10 @@ func (s *shapeFlags) parseCountMin(text string) error {
 func seconds(into *int64) *parsed {
 	return &parsed{kind: "duration", parse: func(text string) error {
 		d, err := time.ParseDuration(text)
-		for unit, days := range map[string]time.Duration{"d": 1, "w": 7} {
+		for unit, days := range map[string]uint64{"d": 1, "w": 7} {
 			if digits, hasUnit := strings.CutSuffix(text, unit); hasUnit {
 				n, notNumber := strconv.ParseUint(digits, 10, 13)
-				d, err = time.Duration(n)*days*24*time.Hour, notNumber
+				d, err = time.Duration(n*days*24)*time.Hour, notNumber
 			}
 		}
 		if *into = int64(d / time.Second); err != nil || d < time.Second || d%time.Second != 0 {

@@ -84,7 +84,7 @@ func (s Steering) Decide(now Controls, epochs []*hllset.Fingerprint) (Controls, 
 		}
 	}
 	// Batches are refused only where forgetting can do no more, and admitted again first.
-	if next.Keep = max(next.Keep, s.MinKeep); next.Keep == s.MinKeep && miss(least) > tolerance {
+	if next.Keep = max(next.Keep, s.MinKeep); miss(least) > tolerance {
 		next.Novelty += noveltyStep
 	} else if next.Keep > s.MinKeep || miss(least) < -tolerance {
 		next.Novelty -= noveltyStep

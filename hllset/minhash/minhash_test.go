@@ -64,7 +64,8 @@ func TestTinyOverlapsOfMillions(t *testing.T) {
 	var plainSquares, sharpSquares float64
 	for trial := range 40 {
 		plain, sharp := compare(trial, 1e6, 2000)
-		plainSquares, sharpSquares = plainSquares+math.Pow(plain.Both.Value-2000, 2), sharpSquares+math.Pow(sharp.Both.Value-2000, 2)
+		plainError, sharpError := plain.Both.Value-2000, sharp.Both.Value-2000
+		plainSquares, sharpSquares = plainSquares+plainError*plainError, sharpSquares+sharpError*sharpError
 	}
 	if ratio := math.Sqrt(sharpSquares / plainSquares); ratio > 0.5 {
 		t.Errorf("the error is %.2f of the fingerprint's", ratio)

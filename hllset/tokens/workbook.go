@@ -49,7 +49,7 @@ func (w *workbook) part(name string, limit int64, read func(*xml.Decoder, *recor
 	if err != nil {
 		return err
 	}
-	defer file.Close()
+	defer io.Closer(file).Close()
 	if info, err := file.Stat(); err != nil || info.Size() > limit || info.Size() < 0 {
 		return cmp.Or(err, fmt.Errorf("%s expands to more than %d MiB", name, limit>>20))
 	}

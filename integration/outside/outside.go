@@ -29,7 +29,7 @@ func Path(t testing.TB, f File) string {
 	dir := cmp.Or(os.Getenv(f.variable), f.usualDir)
 	path := filepath.Join(dir, f.name)
 	if _, err := os.Stat(path); dir == "" || err != nil {
-		missing(t, f.name+" is missing: set "+f.variable+" to the directory that holds it")
+		Missing(t, f.name+" is missing: set "+f.variable+" to the directory that holds it")
 	}
 	return path
 }
@@ -50,12 +50,25 @@ func Program(t testing.TB, name string) string {
 	t.Helper()
 	path, err := exec.LookPath(name)
 	if err != nil {
-		missing(t, name+" is not installed")
+		Missing(t, name+" is not installed")
 	}
 	return path
 }
 
-func missing(t testing.TB, reason string) {
+// Python returns an interpreter that has a module, trying the system's own first.
+func Python(t testing.TB, module string) string {
+	t.Helper()
+	for _, python := range []string{"/usr/bin/python3", "python3"} {
+		if exec.CommandContext(t.Context(), python, "-c", "import "+module).Run() == nil {
+			return python
+		}
+	}
+	Missing(t, "no python3 has the module "+module)
+	return ""
+}
+
+// Missing ends a test that lacks something.
+func Missing(t testing.TB, reason string) {
 	t.Helper()
 	if os.Getenv("HLLMESH_TEST_ALL") != "" {
 		t.Fatal(reason)

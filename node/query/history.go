@@ -93,7 +93,7 @@ func change(old, now bundle.Set, isStep bool) (*evolve.Delta, error) {
 	if unrelated != nil {
 		return nil, nil
 	}
-	sets, inNew := make([]hllset.Set, 2), func(m uint64) bool { return m&2 != 0 }
+	sets, inNew := []hllset.Set{nil, nil}, func(m uint64) bool { return m&2 != 0 }
 	var errs [2]error
 	if sets[0], errs[0] = old.At(common[0]); isStep {
 		sets, inNew = sets[:1], func(m uint64) bool { return m&3 == 1 || m&4 != 0 }

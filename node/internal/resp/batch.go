@@ -1,7 +1,9 @@
 package resp
 
 import (
+	"bytes"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/hllmesh/hllmesh/consensus"
@@ -53,24 +55,63 @@ type key struct {
 
 func (b *batch) key() *key { return b.byOp[b.at] }
 
-// addAll answers some additions, or as many as come before a set is deleted, and then the rest.
+// addAll answers some additions, in batches that each end where a set may be deleted.
 func (c *session) addAll(ops []op) {
-	for start := len(c.out.data); len(ops) > 0; start = len(c.out.data) {
-		var done int
-		var err error
-		for range attempts {
-			c.out.data = c.out.data[:start]
-			b := &batch{session: c, adder: c.site.NewAdder(), batched: ops}
-			if done, err = b.run(ops); !errors.Is(err, gossip.ErrStale) && api.CodeOf(err) != api.Stale && api.CodeOf(err) != api.NotFound {
-				break
+	for len(ops) > 0 && !c.light(ops) {
+		n := 1 + slices.IndexFunc(ops, op.mayDelete)
+		if n == 0 {
+			n = len(ops)
+		}
+		c.addBatch(ops[:n])
+		ops = ops[n:]
+	}
+}
+
+// light answers all of the ops, if they are PFADDs that need no batch, or else none.
+func (c *session) light(ops []op) (answered bool) {
+	l := c.lighter
+	if !l.Begin() {
+		return false
+	}
+	var name string
+	for i, o := range ops {
+		if o.known != nil || o.shape != &plainShape {
+			return false
+		} else if i == 0 || !bytes.Equal(o.args[0], ops[i-1].args[0]) {
+			if name = nameOf(o.args[0]); c.access.Pattern != "" && c.access.Check(name) != nil {
+				return false
 			}
 		}
-		if err != nil {
-			c.out.data = c.out.data[:start]
-			c.fail(ops[:done], err)
+		if !l.Add(name, o.args[1:]) {
+			return false
 		}
-		ops = ops[done:]
 	}
+	if err := l.Commit(); errors.Is(err, gossip.ErrStale) {
+		return false
+	} else if err != nil {
+		c.fail(ops, err)
+		return true
+	}
+	sparks := l.Sparks
+	for _, o := range ops {
+		c.out.integer(bit(slices.ContainsFunc(sparks[:len(o.args)-1], func(s gossip.Spark) bool { return s.New })))
+		sparks = sparks[len(o.args)-1:]
+	}
+	return true
+}
+
+func (c *session) addBatch(ops []op) {
+	start := len(c.out.data)
+	var err error
+	for range attempts {
+		b := &batch{session: c, adder: c.site.NewAdder(), batched: ops}
+		if err = b.run(ops); err == nil {
+			return
+		} else if c.out.data = c.out.data[:start]; !errors.Is(err, gossip.ErrStale) && api.CodeOf(err) != api.Stale && api.CodeOf(err) != api.NotFound {
+			break
+		}
+	}
+	c.fail(ops, err)
 }
 
 // fail gives one error for all of some ops.
@@ -84,32 +125,31 @@ func (c *session) fail(ops []op, err error) {
 	}
 }
 
-func (b *batch) run(ops []op) (done int, err error) {
+func (b *batch) run(ops []op) error {
 	if err := b.prepare(ops); err != nil {
-		return len(ops), err
+		return err
 	}
-	var deleted *key
-	for ; done < len(ops) && deleted == nil; done++ {
-		o, start := ops[done], len(b.out.data)
-		if b.at = done; o.known != nil {
+	for i, o := range ops {
+		start := len(b.out.data)
+		if b.at = i; o.known != nil {
 			o.known(&b.out)
 			continue
-		} else if err = b.key().refusal; err == nil {
+		}
+		err := b.key().refusal
+		if err == nil {
 			err = o.add(b, o, &b.out)
 		}
 		if errors.Is(err, gossip.ErrStale) {
-			return len(ops), err
+			return err
 		} else if err != nil {
 			b.out.data = b.out.data[:start]
 			b.out.error(err)
-		} else if at := b.key().expires; at != nil && !at.IsZero() && !at.After(time.Now()) {
-			deleted = b.key()
 		}
 	}
-	if err = b.adder.Commit(b.ctx); err == nil {
-		err = b.schedule(deleted)
+	if err := b.adder.Commit(b.ctx); err != nil {
+		return err
 	}
-	return done, err
+	return b.schedule()
 }
 
 // prepare finds the sets, makes those that are missing, and makes room in their filters.
@@ -208,22 +248,20 @@ func (b *batch) pfadd(o op, r *reply) error {
 	return err
 }
 
-// schedule stores the times to live. The deleted set, if any, is one whose time has come already.
-func (b *batch) schedule(deleted *key) error {
+// schedule stores the times to live, and drops the sets whose time has come already.
+func (b *batch) schedule() error {
 	var command consensus.Schedule
 	for _, k := range b.keys {
-		if k.expires != nil && k != deleted {
+		if k.expires == nil {
+			continue
+		} else if k.expires.IsZero() || k.expires.After(time.Now()) {
 			command.Sets = append(command.Sets, consensus.Expiry{Name: k.name, At: *k.expires})
-		}
-	}
-	if command.Sets != nil {
-		if err := b.site.Propose(b.ctx, consensus.Command{Schedule: &command}); err != nil {
+		} else if _, err := b.drop(k.name); err != nil {
 			return err
 		}
 	}
-	if deleted == nil {
+	if command.Sets == nil {
 		return nil
 	}
-	_, err := b.drop(deleted.name)
-	return err
+	return b.site.Propose(b.ctx, consensus.Command{Schedule: &command})
 }

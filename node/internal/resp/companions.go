@@ -220,6 +220,9 @@ func (b *batch) incrby(o op, r *reply) error {
 	for i := range increments {
 		var err error
 		if increments[i], err = strconv.ParseUint(string(o.args[2+2*i]), 10, 63); err != nil {
+			if n, _ := strconv.Atoi(string(o.args[2+2*i])); n < 0 {
+				return redisError("CMS: Number cannot be negative")
+			}
 			return errNumber
 		} else if _, err = strconv.ParseInt(string(o.args[1+2*i]), 10, 64); err != nil && k.entry.Companions.Sizes.CountMin.Ranges {
 			return errInteger

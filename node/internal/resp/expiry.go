@@ -36,6 +36,15 @@ func (k *key) expiry() time.Time {
 	return k.entry.Expires
 }
 
+// mayDelete reports whether an op gives a key a time that has passed.
+func (o op) mayDelete() bool {
+	if o.known != nil || !strings.Contains(o.name, "expire") {
+		return false
+	}
+	n, _ := strconv.ParseInt(string(o.args[1]), 10, 64)
+	return n <= 0 || o.name == "expireat" && n <= time.Now().Unix() || o.name == "pexpireat" && n <= time.Now().UnixMilli()
+}
+
 func expire(unit time.Duration, absolute bool) func(*batch, op, *reply) error {
 	return func(b *batch, o op, r *reply) error {
 		given := make(map[string]bool)

@@ -85,8 +85,9 @@ func (s *Server) accept() {
 
 // converse answers all whole commands that have come, together, and then waits for more.
 func (s *Server) converse(conn net.Conn, out *outbox) {
-	c := &session{server: s, site: s.site, id: s.lastID.Add(1)}
+	c := &session{server: s, site: s.site, lighter: s.site.NewLighter(), id: s.lastID.Add(1)}
 	var buffer []byte
+	var deadline time.Time
 	defer func() { s.buffered.Add(-int64(cap(buffer))) }()
 	c.authenticate()
 	for need, size := 1, leastBuffer; !c.quit; {
@@ -101,7 +102,9 @@ func (s *Server) converse(conn net.Conn, out *outbox) {
 		if len(buffer) > 0 || !c.admitted {
 			patience = maxStall
 		}
-		_ = conn.SetReadDeadline(time.Now().Add(patience)) // fails only on a closed connection, as the read then does
+		if due := time.Now().Add(patience); due.Sub(deadline).Abs() > time.Second {
+			deadline, _ = due, conn.SetReadDeadline(due) // fails only on a closed connection, as the read then does
+		}
 		n, err := io.ReadAtLeast(conn, buffer[len(buffer):cap(buffer)], min(max(need-len(buffer), 1), cap(buffer)-len(buffer), leastBuffer))
 		if buffer = buffer[:len(buffer)+n]; err != nil || c.quit {
 			return
@@ -133,6 +136,9 @@ type outbox struct {
 
 	mu     sync.Mutex
 	queued []byte
+	// writing says that the goroutine has taken replies, and not written them all.
+	writing  bool
+	deadline time.Time // belongs to whoever writes
 }
 
 func newOutbox(s *Server, conn net.Conn) *outbox {
@@ -149,6 +155,17 @@ func (o *outbox) send(data []byte) bool {
 		_ = o.conn.Close()
 		return false
 	}
+	const hurry = 100 * time.Millisecond
+	// To wake the goroutine costs as much as a short command. A TLS connection would not survive the timeout.
+	if _, isPlain := o.conn.(*net.TCPConn); isPlain && len(o.queued) == 0 && !o.writing {
+		if left := time.Until(o.deadline); left < hurry/2 || left > hurry {
+			o.setDeadline(hurry)
+		}
+		n, _ := o.conn.Write(data) // if that fails for good, it does so again
+		if data = data[n:]; len(data) == 0 {
+			return true
+		}
+	}
 	o.queued = append(o.queued, data...)
 	o.server.buffered.Add(int64(len(data)))
 	select {
@@ -158,16 +175,21 @@ func (o *outbox) send(data []byte) bool {
 	return true
 }
 
+func (o *outbox) setDeadline(in time.Duration) {
+	o.deadline = time.Now().Add(in)
+	_ = o.conn.SetWriteDeadline(o.deadline) // fails only on a closed connection, as the write then does
+}
+
 func (o *outbox) write() {
 	defer close(o.done)
 	var spare []byte
 	for range o.wake {
 		o.mu.Lock()
 		data := o.queued
-		o.queued = spare[:0]
+		o.queued, o.writing = spare[:0], true
 		o.mu.Unlock()
 		for piece := range slices.Chunk(data, pipelineBuffer) {
-			_ = o.conn.SetWriteDeadline(time.Now().Add(10 * maxStall))
+			o.setDeadline(10 * maxStall)
 			if _, err := o.conn.Write(piece); err != nil {
 				_ = o.conn.Close()
 				break
@@ -176,7 +198,9 @@ func (o *outbox) write() {
 		if o.server.buffered.Add(-int64(len(data))); cap(data) > pipelineBuffer {
 			data = nil
 		}
-		spare = data
+		o.mu.Lock()
+		spare, o.writing = data, false
+		o.mu.Unlock()
 	}
 }
 

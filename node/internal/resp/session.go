@@ -15,17 +15,20 @@ const maxQueued = 64 << 20
 
 // A session is the state of one connection.
 type session struct {
-	server *Server
-	site   *site.Site
-	id     int64
-	name   string
-	out    reply
-	quit   bool
+	server  *Server
+	site    *site.Site
+	lighter *site.Lighter
+	id      int64
+	name    string
+	out     reply
+	quit    bool
 
-	token    string
-	admitted bool
-	access   site.Access
-	ctx      context.Context
+	token string
+	// checkedAt is the catalog's index when the token was last checked.
+	checkedAt uint64
+	admitted  bool
+	access    site.Access
+	ctx       context.Context
 
 	// ops wait to be carried out together. Their arguments lie in args.
 	ops  []op
@@ -53,7 +56,10 @@ func (c *session) authenticate() {
 
 // answer carries out the whole commands in text. It returns their length, and the least length of the next.
 func (c *session) answer(text []byte) (used, need int) {
-	c.authenticate()
+	if _, index := c.site.Catalog.Membership(); index != c.checkedAt {
+		c.checkedAt = index
+		c.authenticate()
+	}
 	defer c.flush()
 	for c.args = c.args[:0]; !c.quit; {
 		l, first := strangerLimits, len(c.args)

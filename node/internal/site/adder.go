@@ -30,9 +30,6 @@ type Adding struct {
 	few  [4]hllset.Cell
 	nFew int
 	lit  map[hllset.Cell]struct{}
-	// skips says that a token whose cell is lit here needs no write: the set has one
-	// sketch, and this node, being the whole site, holds just what is on its disk.
-	skips bool
 }
 
 // NewAdder returns an empty adder.
@@ -49,7 +46,7 @@ func (a *Adder) Begin(entry consensus.Set) (*Adding, error) {
 	if err != nil {
 		return nil, err
 	}
-	ad := &Adding{entry: entry, skips: len(entry.Lanes) == 1 && entry.Companions == nil && entry.Window == nil && entry.Steps == 0 && a.site.Replica.IsAlone()}
+	ad := &Adding{entry: entry}
 	f, _ := held.(*hllset.Fingerprint) // as the key says
 	if ad.held, err = f.Prober(recipe.Seeds[0]); err == nil {
 		ad.builder, err = bundle.NewBuilder(recipe)
@@ -73,10 +70,7 @@ func (ad *Adding) Add(values [][]byte, times uint64) (changed bool, err error) {
 			changed = true
 		}
 	}
-	if changed || !ad.skips {
-		err = ad.builder.Add(list, times)
-	}
-	return changed, err
+	return changed, ad.builder.Add(list, times)
 }
 
 func (ad *Adding) light(cell hllset.Cell) (isNew bool) {
@@ -100,9 +94,7 @@ func (ad *Adding) light(cell hllset.Cell) (isNew bool) {
 func (a *Adder) Commit(ctx context.Context) error {
 	w := &write{policy: api.Policy{UpdateOnly: true}, shape: &api.Shape{}, quiet: true, sets: make([]bundle.Set, 0, len(a.sets))}
 	for _, ad := range a.sets {
-		if ad.nFew > 0 || !ad.skips {
-			w.sets = append(w.sets, bundle.Set{Name: ad.entry.Name, Rule: ad.entry.Rule, Segment: ad.builder.Finish()})
-		}
+		w.sets = append(w.sets, bundle.Set{Name: ad.entry.Name, Rule: ad.entry.Rule, Segment: ad.builder.Finish()})
 	}
 	if len(w.sets) == 0 {
 		return nil

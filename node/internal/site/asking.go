@@ -87,5 +87,5 @@ func errNotUnderPact(set string, peers []string, short bool) error {
 	if short {
 		return api.Errorf(api.Invalid, "set %q is older than the pact with %s, and so not complete under its seed: add its tokens again, and then run: hllmesh seeds commit '%[1]s'", set, with)
 	}
-	return api.Errorf(api.Invalid, "set %q is not kept under the seed of a pact with %s, as no snapshot is either. To complete it, run: hllmesh pact '%[1]s' --with %[2]s; add its tokens again; and run: hllmesh seeds commit '%[1]s'", set, with)
+	return api.Errorf(api.Invalid, "set %q is not kept under the seed of a pact with %s (a snapshot never is). To complete it, run: hllmesh pact '%[1]s' --with %[2]s; add its tokens again; and run: hllmesh seeds commit '%[1]s'", set, with)
 }

@@ -104,6 +104,7 @@ func (s *Site) Tidy() {
 			keys = appendAllKeys(keys, set, all)
 			s.assembled.forget(set.ID)
 			s.trends.forget(set.ID)
+			s.lamps.forget(set.Name)
 		}
 		if err := s.Replica.Review(keys); err != nil {
 			s.Logger.Error("outdated sketches stay until the next start", "error", err)
