@@ -22,16 +22,16 @@ import (
 var binary string
 
 func TestMain(m *testing.M) {
+	if binary = os.Getenv(binaryVariable); binary != "" {
+		os.Exit(m.Run())
+	}
 	dir, err := os.MkdirTemp("", "hllmesh-test-")
 	if err != nil {
 		panic(err)
 	}
-	binary = filepath.Join(dir, "hllmesh")
-	build := exec.CommandContext(context.Background(), "go", "build", "-o", binary, "../cmd/hllmesh")
-	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	status := 1
-	if output, err := build.CombinedOutput(); err != nil {
-		fmt.Printf("build hllmesh: %v\n%s", err, output)
+	if binary, err = build(dir); err != nil {
+		fmt.Println(err)
 	} else {
 		status = m.Run()
 	}
@@ -41,10 +41,27 @@ func TestMain(m *testing.M) {
 	os.Exit(status)
 }
 
-func must[T any](v T, err error) T {
+// binaryVariable gives a test that runs in a process of its own the binary to use.
+const binaryVariable = "HLLMESH_TEST_BINARY"
+
+func build(dir string, flags ...string) (path string, err error) {
+	path = filepath.Join(dir, "hllmesh")
+	cmd := exec.CommandContext(context.Background(), "go", slices.Concat([]string{"build", "-o", path}, flags, []string{"../cmd/hllmesh"})...)
+	cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
+	if output, err := cmd.CombinedOutput(); err != nil {
+		return "", fmt.Errorf("build hllmesh: %w\n%s", err, output)
+	}
+	return path, nil
+}
+
+func check(err error) {
 	if err != nil {
 		panic(err)
 	}
+}
+
+func must[T any](v T, err error) T {
+	check(err)
 	return v
 }
 

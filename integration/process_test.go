@@ -13,6 +13,7 @@ import (
 	"strconv"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"github.com/hllmesh/hllmesh/integration/outside"
@@ -49,6 +50,7 @@ type process struct {
 	addr, dir, log string
 	flags          []string
 	cmd            *exec.Cmd
+	attributes     *syscall.SysProcAttr
 }
 
 func newProcess(t testing.TB, flags ...string) *process {
@@ -70,7 +72,7 @@ func (p *process) start() {
 	log := must(os.OpenFile(p.log, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600))
 	defer log.Close()
 	p.cmd = p.command(context.Background(), append([]string{"serve", "--data", p.dir, "--bind", p.addr}, p.flags...)...)
-	p.cmd.Stdout, p.cmd.Stderr = log, log
+	p.cmd.Stdout, p.cmd.Stderr, p.cmd.SysProcAttr = log, log, p.attributes
 	if err := p.cmd.Start(); err != nil {
 		p.t.Fatal(err)
 	}

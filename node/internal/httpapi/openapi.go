@@ -8,6 +8,7 @@ import (
 	"reflect"
 	"strings"
 
+	"github.com/hllmesh/hllmesh/hllset/lattice"
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/route"
 )
@@ -124,6 +125,9 @@ func (all schemas) of(t reflect.Type) *schema {
 	name := strings.TrimPrefix(path.Base(t.PkgPath())+"."+t.Name(), "api.")
 	if all[name] == nil {
 		all[name] = &schema{Type: "object", Properties: make(map[string]*schema)}
+		if t == reflect.TypeFor[lattice.Outline]() { // which is written as a file
+			all[name].Properties["format"], all[name].Properties["version"] = &schema{Type: "string"}, &schema{Type: "integer"}
+		}
 		for _, f := range reflect.VisibleFields(t) {
 			if key, _, _ := strings.Cut(f.Tag.Get("json"), ","); key != "" && key != "-" {
 				all[name].Properties[key] = all.of(f.Type)
