@@ -48,8 +48,9 @@ func newGrid(chains [][]*matrix) *grid {
 		}
 	}
 	lit, cells := make([][maxLevels]uint32, points), make([]float64, points)
+	c := census{point: make([]int32, int(g.m)), state: make([]int32, int(g.m))}
 	for z := range height {
-		g.countCells(chains, z, cells)
+		c.take(g, chains, z, cells)
 		g.along(cells, false, 1)
 		for at, within := range cells {
 			lit[at][z] = uint32(g.m - within)
@@ -65,24 +66,33 @@ func newGrid(chains [][]*matrix) *grid {
 	return g
 }
 
-// countCells fills in how many cells of a level are at each point.
-func (g *grid) countCells(chains [][]*matrix, level int, cells []float64) {
-	point, state := make([]int32, int(g.m)), make([]int32, int(g.m))
+// A census counts how many cells of a level are at each point, in time that goes by those which are lit.
+type census struct {
+	// point and state are by register, and all zero between levels.
+	point, state []int32
+	lit          []int32
+}
+
+func (c *census) take(g *grid, chains [][]*matrix, level int, cells []float64) {
 	for i, chain := range chains {
-		clear(state)
 		for s, m := range chain {
 			for r := range m.registersOn(level, false) {
-				state[r] = int32((s + 1) * g.strides[i])
+				if c.point[r]|c.state[r] == 0 {
+					c.lit = append(c.lit, int32(r))
+				}
+				c.state[r] = int32((s + 1) * g.strides[i])
 			}
 		}
-		for r, s := range state {
-			point[r] += s
+		for _, r := range c.lit {
+			c.point[r], c.state[r] = c.point[r]+c.state[r], 0
 		}
 	}
 	clear(cells)
-	for _, at := range point {
-		cells[at]++
+	for _, r := range c.lit {
+		cells[c.point[r]]++
+		c.point[r] = 0
 	}
+	cells[0], c.lit = g.m-float64(len(c.lit)), c.lit[:0]
 }
 
 // along takes running sums (sign 1) or differences (sign −1) in every dimension,

@@ -239,8 +239,9 @@ func (n *Node) serve(context.Context) error {
 
 	handler := httpapi.New(s)
 	server, listener := handler.Server(), netutil.LimitListener(n.ports.api, httpapi.MaxConnections)
+	scheme := "http://"
 	if n.cfg.TLS != nil {
-		listener = tls.NewListener(listener, n.cfg.TLS)
+		scheme, listener = "https://", tls.NewListener(listener, n.cfg.TLS)
 	}
 	go func() {
 		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
@@ -264,7 +265,7 @@ func (n *Node) serve(context.Context) error {
 		s.Logger.Info("the node speaks the Redis protocol", "address", n.RESPAddr())
 	}
 	n.onClose(n.stepDown)
-	s.Logger.Info("the node is listening", "node", s.NodeID, "api", n.Addr())
+	s.Logger.Info("the node is listening", "node", s.NodeID, "api", n.Addr(), "console", scheme+n.Addr()+"/")
 	return nil
 }
 

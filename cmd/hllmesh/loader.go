@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -34,6 +35,8 @@ type loader struct {
 	keys   []seeds.Key
 	// verbose tells the user how each file of tokens was understood.
 	verbose bool
+	// unnamed stands in for the file name of standard input, where no name is kept.
+	unnamed string
 }
 
 func (a *app) loader(flags *sketchFlags) (*loader, error) {
@@ -55,6 +58,7 @@ func (l *loader) sets(in *input) ([]bundle.Set, error) {
 	} else if len(l.keys) > 1 && in.kind == tokenFile {
 		return nil, usagef("tokens are sketched under one seed phrase, and there are %d", len(l.keys))
 	}
+	in.filename = cmp.Or(in.filename, l.unnamed)
 	sketcher := bundle.NewSketcher(func(string) (bundle.Recipe, error) { return l.recipe, nil })
 	read, err := l.input.tokens(in, sketcher)
 	if err != nil {

@@ -62,7 +62,7 @@ the environment: --token-file as HLLMESH_TOKEN_FILE, and so on.`,
 			root.AddCommand(cmd)
 		}
 	}
-	group("First steps", a.demo(), a.estimators())
+	group("First steps", a.demo(), a.view(), a.estimators())
 	group("Questions, on files or a site",
 		a.list(), a.describe(), a.count(), a.compare(), a.overlap(), a.venn(), a.delta(), a.history(), a.snapshots(), a.contains(), a.frequency(),
 		a.similar(), a.lattice(), a.outline(), a.align(), a.triangulate())

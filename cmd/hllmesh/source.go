@@ -218,6 +218,7 @@ func (s *source) fileOperands(ctx context.Context, paths []string) (_ querier, o
 	if err != nil {
 		return nil, o, err
 	}
+	l.unnamed = "input"
 	var files []query.File
 	for i, path := range paths {
 		file, err := l.whole(ctx, path)

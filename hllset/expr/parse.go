@@ -32,6 +32,21 @@ type Operand struct {
 	Tag       string
 }
 
+// String spells the operand as an expression does.
+func (o Operand) String() string {
+	text := Quote(o.Name)
+	if o.IsPattern {
+		text = o.Name
+	}
+	if o.Peer != "" {
+		text = Quote(o.Peer) + "!" + text
+	}
+	if o.Tag != "" {
+		text += "@" + Quote(o.Tag)
+	}
+	return text
+}
+
 // An Expr is a parsed expression.
 type Expr struct {
 	operand Operand // when there are no parts
@@ -47,6 +62,27 @@ const (
 	symmetric    operator = '^'
 	difference   operator = '-'
 )
+
+// Holds reports whether a token is in the expression, given which of its operands have it.
+func (e *Expr) Holds(has func(Operand) bool) bool {
+	if e.parts == nil {
+		return has(e.operand)
+	}
+	holds := e.parts[0].Holds(has)
+	for i, op := range e.ops {
+		switch next := e.parts[i+1].Holds(has); op {
+		case union:
+			holds = holds || next
+		case intersection:
+			holds = holds && next
+		case symmetric:
+			holds = holds != next
+		case difference:
+			holds = holds && !next
+		}
+	}
+	return holds
+}
 
 // Operands returns the operands from left to right.
 func (e *Expr) Operands() []Operand {

@@ -92,6 +92,9 @@ func (s *Sketch) bound() uint64 {
 // Seed returns the id of the seed that s was made under.
 func (s *Sketch) Seed() seeds.ID { return s.seed }
 
+// Values returns the hash values that are kept, the lowest first.
+func (s *Sketch) Values() []uint64 { return slices.Clone(s.hashes) }
+
 // K returns how many values s keeps.
 func (s *Sketch) K() int { return s.k }
 

@@ -49,8 +49,8 @@ func shapes(l *api.Lattice) (boxes []box, arrows []arrow) {
 	return boxes, arrows
 }
 
-// plain replaces the characters that XML forbids, or that would reorder a label.
-func plain(name string) string {
+// Plain replaces the characters that XML forbids, or that would reorder a label.
+func Plain(name string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsControl(r) || unicode.In(r, unicode.Bidi_Control, unicode.Noncharacter_Code_Point) {
 			return unicode.ReplacementChar
@@ -83,7 +83,7 @@ func DOT(w io.Writer, l *api.Lattice) error {
 	fmt.Fprintf(out, "%s lattice {\n  rankdir=LR;\n  node [shape=box, style=rounded, fontname=\"sans-serif\"];\n  edge [fontname=\"sans-serif\", fontsize=10];\n", kind)
 	boxes, arrows := shapes(l)
 	for i, b := range boxes {
-		fmt.Fprintf(out, "  s%d [label=\"%s\\n%s\"];\n", i, escape.Replace(plain(strings.Join(b.names, " = "))), brief(b.size))
+		fmt.Fprintf(out, "  s%d [label=\"%s\\n%s\"];\n", i, escape.Replace(Plain(strings.Join(b.names, " = "))), brief(b.size))
 	}
 	for _, a := range arrows {
 		fmt.Fprintf(out, "  s%d %s s%d [label=\"%.2f\"];\n", a.from, edge, a.to, a.weight)

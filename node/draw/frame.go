@@ -39,14 +39,15 @@ func frame(w io.Writer, width, height float64, content []byte) error {
 	return err
 }
 
-func markup(text string) string { return html.EscapeString(plain(text)) }
+func markup(text string) string { return html.EscapeString(Plain(text)) }
 
-// shorten leaves out the middle of a long text.
-func shorten(text string) string {
+// Shorten leaves out the middle of a long text.
+func Shorten(text string) string {
 	if runes := []rune(text); len(runes) > maxLabel {
 		return string(runes[:maxLabel/2]) + "…" + string(runes[len(runes)-maxLabel/2+1:])
 	}
 	return text
 }
 
-func textWidth(text string) float64 { return charWidth * float64(uniseg.StringWidth(plain(text))) }
+// TextWidth returns that of a text in a picture, in pixels.
+func TextWidth(text string) float64 { return charWidth * float64(uniseg.StringWidth(Plain(text))) }

@@ -44,9 +44,9 @@ func History(w io.Writer, h *api.History) error {
 			bar(s.Retained.Value, s.New.Value, green, "new")
 			bar(-s.Deleted.Value, s.Deleted.Value, red, "deleted")
 		}
-		if text := shorten(s.Label); x+slot/2-textWidth(text)/2 >= labelled && x+slot/2+textWidth(text)/2 <= minWidth+margin {
+		if text := Shorten(s.Label); x+slot/2-TextWidth(text)/2 >= labelled && x+slot/2+TextWidth(text)/2 <= minWidth+margin {
 			fmt.Fprintf(&c, `<text x="%.1f" y="%g" text-anchor="middle" class="faint">%s</text>`+"\n", x+slot/2, top+height+18, markup(text))
-			labelled = x + slot/2 + textWidth(text)/2 + 16
+			labelled = x + slot/2 + TextWidth(text)/2 + 16
 		}
 	}
 	return frame(w, minWidth, top+height+22, c.Bytes())

@@ -120,14 +120,14 @@ func (c *canvas) route(r route) {
 }
 
 func (c *canvas) box(b box, x, y, width float64, class string) {
-	fmt.Fprintf(c, `<g><title>%s: %.0f tokens</title><rect x="%.0f" y="%.0f" width="%.0f" height="%g" rx="4" class="%s"/>`,
-		markup(strings.Join(b.names, " = ")), b.size, x, y, width, boxHeight, class)
+	fmt.Fprintf(c, `<g data-set="%s"><title>%s: %.0f tokens</title><rect x="%.0f" y="%.0f" width="%.0f" height="%g" rx="4" class="%s"/>`,
+		markup(b.names[0]), markup(strings.Join(b.names, " = ")), b.size, x, y, width, boxHeight, class)
 	fmt.Fprintf(c, "<text x=\"%.0f\" y=\"%.0f\">%s</text><text x=\"%.0f\" y=\"%.0[2]f\" text-anchor=\"end\" class=\"faint\">%[5]s</text></g>\n",
 		x+7, y+15, markup(label(b)), x+width-7, brief(b.size))
 }
 
-func label(b box) string { return shorten(strings.Join(b.names, " = ")) }
+func label(b box) string { return Shorten(strings.Join(b.names, " = ")) }
 
 func boxWidth(b box) float64 {
-	return textWidth(label(b)+" "+brief(b.size)) + 16
+	return TextWidth(label(b)+" "+brief(b.size)) + 16
 }

@@ -3,16 +3,14 @@ package httpapi
 import (
 	"context"
 	"io"
-	"net"
 	"net/http"
-	"net/netip"
-	"net/url"
 	"strings"
 	"time"
 
 	"golang.org/x/sync/semaphore"
 
 	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/internal/route"
 	"github.com/hllmesh/hllmesh/node/internal/site"
 )
 
@@ -27,30 +25,11 @@ func (h *Handler) admit(r *http.Request, role api.Role) (context.Context, error)
 		return nil, err
 	}
 	if access.Open {
-		if err := checkLocal(r); err != nil {
+		if err := route.CheckLocal(r); err != nil {
 			return nil, err
 		}
 	}
 	return site.WithAccess(r.Context(), access), access.Allows(role)
-}
-
-// checkLocal keeps web pages away from an open API. A browser on this machine can
-// reach loopback, under a page's own name if that page's DNS says so.
-func checkLocal(r *http.Request) error {
-	host := r.Host
-	if bare, _, err := net.SplitHostPort(host); err == nil {
-		host = bare
-	}
-	ip, err := netip.ParseAddr(strings.Trim(host, "[]"))
-	if isLoopback := err == nil && ip.IsLoopback() || strings.EqualFold(host, "localhost"); !isLoopback {
-		return api.Errorf(api.Forbidden, "without access tokens the API answers only to localhost and loopback addresses, not to %.100q: set HLLMESH_TOKEN at serve", host)
-	}
-	if origin := r.Header.Get("Origin"); origin != "" {
-		if u, err := url.Parse(origin); err != nil || u.Host != r.Host {
-			return api.Errorf(api.Forbidden, "without access tokens the API takes no requests from other web pages")
-		}
-	}
-	return nil
 }
 
 // turns bound how much of one kind of work is under way, and how long more waits.
@@ -74,6 +53,15 @@ func (t *turns) take(ctx context.Context, n int) error {
 }
 
 func (t *turns) give(n int) { t.free.Release(int64(n)) }
+
+// turn is for a page of the console.
+func (h *Handler) turn(ctx context.Context, heavy bool) (done func(), err error) {
+	t := h.requests
+	if heavy {
+		t = h.heavy
+	}
+	return func() { t.give(1) }, t.take(ctx, 1)
+}
 
 // A patientBody may take any time, as long as it keeps moving.
 type patientBody struct {

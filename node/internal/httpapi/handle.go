@@ -135,20 +135,6 @@ func decodeJSON[Request any](data []byte) (request Request, err error) {
 	return request, nil
 }
 
-var statusOf = map[api.Code]int{
-	api.Invalid:        http.StatusBadRequest,
-	api.Unauthorized:   http.StatusUnauthorized,
-	api.Forbidden:      http.StatusForbidden,
-	api.NotFound:       http.StatusNotFound,
-	api.Exists:         http.StatusConflict,
-	api.Stale:          http.StatusConflict,
-	api.OverLimit:      http.StatusRequestEntityTooLarge,
-	api.Internal:       http.StatusInternalServerError,
-	api.PeerFailed:     http.StatusBadGateway,
-	api.Unavailable:    http.StatusServiceUnavailable,
-	api.OutcomeUnknown: http.StatusServiceUnavailable,
-}
-
 func (h *Handler) fail(w http.ResponseWriter, err error) api.Code {
 	failure := &api.Failure{Error: *site.Classify(err)}
 	// No other error is logged, since it may quote a token.
@@ -157,7 +143,7 @@ func (h *Handler) fail(w http.ResponseWriter, err error) api.Code {
 	} else if code == api.Unauthorized {
 		w.Header().Set("WWW-Authenticate", "Bearer")
 	}
-	respond(w, statusOf[failure.Error.Code], failure)
+	respond(w, route.StatusOf(failure.Error.Code), failure)
 	return failure.Error.Code
 }
 

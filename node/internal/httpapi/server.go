@@ -1,5 +1,5 @@
 // Package httpapi is a node's HTTP door: the JSON API under /v1/, the health
-// checks and the metrics.
+// checks, the metrics and the console.
 package httpapi
 
 import (
@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/internal/console"
 	"github.com/hllmesh/hllmesh/node/internal/route"
 	"github.com/hllmesh/hllmesh/node/internal/site"
 )
@@ -54,6 +55,13 @@ func New(s *site.Site) *Handler {
 	h.mux.Handle("GET /metrics", h.metrics.handler())
 	h.mux.HandleFunc("GET /v1/openapi.json", h.describe)
 	h.mux.HandleFunc("/v1/", h.unknown)
+	pages := console.New(console.Config{Engine: s.Engine, Site: s, Turn: h.turn})
+	h.mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
+		if r.ContentLength != 0 {
+			r.Body = io.NopCloser(&patientBody{r: r.Body, control: http.NewResponseController(w)})
+		}
+		pages.ServeHTTP(w, r)
+	})
 	return h
 }
 

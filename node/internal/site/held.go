@@ -52,6 +52,14 @@ func (m *memo[Variant, Value]) get(replica *gossip.Replica, entry consensus.Set,
 	return value, nil
 }
 
+// last returns what was worked out last, although the set may have changed since.
+func (m *memo[Variant, Value]) last(set uint64, variant Variant) (Value, bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	r, found := m.sets[set][variant]
+	return r.value, found
+}
+
 func (m *memo[Variant, Value]) forget(set uint64) {
 	m.mu.Lock()
 	defer m.mu.Unlock()

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"time"
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/hllset"
@@ -108,24 +109,34 @@ func (s *Site) declines(ctx context.Context, t target) (reason string, err error
 }
 
 // Trends returns the names of the windows and of the sets with removals, by their
-// trends. It goes by what this node holds.
+// trends. It goes by what this node holds. Once its time is up, it takes the last
+// verdict on each set, and leaves out those that have none yet.
 func (s *Site) Trends(ctx context.Context) map[evolve.Trend][]string {
+	judging, cancel := context.WithTimeout(ctx, 300*time.Millisecond)
+	defer cancel()
 	trends := make(map[evolve.Trend][]string)
-	for _, entry := range s.Catalog.Evolving() {
-		trend, err := s.trends.get(s.Replica, entry, struct{}{}, func() (evolve.Trend, error) {
-			set, err := s.assemble(entry, 0)
-			if err != nil {
-				return "", err
+	for _, entry := range s.Catalog.Evolving() { // in another order each time
+		trend, known := s.trends.last(entry.ID, struct{}{})
+		if judging.Err() == nil {
+			if now, err := s.trends.get(s.Replica, entry, struct{}{}, func() (evolve.Trend, error) { return s.judge(ctx, entry) }); err == nil {
+				trend, known = now, true
 			}
-			history, err := query.HistoryOf(ctx, set, "", 1)
-			if err != nil {
-				return "", err
-			}
-			return history.Trend, nil
-		})
-		if err == nil && AccessOf(ctx).covers(entry.Name) {
+		}
+		if known && AccessOf(ctx).covers(entry.Name) {
 			trends[trend] = append(trends[trend], entry.Name)
 		}
 	}
 	return trends
+}
+
+func (s *Site) judge(ctx context.Context, entry consensus.Set) (evolve.Trend, error) {
+	set, err := s.assemble(entry, 0)
+	if err != nil {
+		return "", err
+	}
+	history, err := query.HistoryOf(ctx, set, "", 1)
+	if err != nil {
+		return "", err
+	}
+	return history.Trend, nil
 }

@@ -175,14 +175,15 @@ func (d *demo) triangulate(ctx context.Context) error {
 
 func (d *demo) serve(ctx context.Context) error {
 	candidates := filepath.Join(d.dir, "candidates.txt")
-	if err := errors.Join(d.ours.restart(ctx, 0), os.WriteFile(candidates, []byte(d.candidates()), 0o600)); err != nil {
+	if err := errors.Join(d.ours.restart(ctx, 0), d.furnish(ctx), os.WriteFile(candidates, []byte(d.candidates()), 0o600)); err != nil {
 		return err
 	}
 	quote := func(word string) string { return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'" }
-	err := d.section("The sites are up until Ctrl-C. In another terminal, try:", func(p *show.Page) {
+	err := d.section("The sites are up until Ctrl-C, with our console at http://"+d.ours.addresses()[0]+"/", func(p *show.Page) {
+		p.Line("In another terminal, try:")
 		p.Line("  export HLLMESH_ADDR=%s", strings.Join(d.ours.addresses(), ","))
 		for _, command := range []string{
-			"status", "list", "count " + quote(d.questions.Expressions[3]), "lattice --graph dependence -o lattice.svg", "align peer:partner",
+			"status", "list", "count " + quote(d.questions.Expressions[3]), "lattice --graph dependence -o lattice.svg", "align peer:partner", "history daily-active",
 			"triangulate " + quote(d.recovered) + " --candidates " + quote(candidates) + " --complete", "audit --addr " + d.theirs.addresses()[0],
 		} {
 			p.Line("  hllmesh %s", command)

@@ -1,32 +1,18 @@
 package show
 
 import (
-	"fmt"
-	"math"
 	"slices"
 	"strconv"
 
 	"github.com/hllmesh/hllmesh/hllset"
+	"github.com/hllmesh/hllmesh/node/draw"
 )
 
-// Count rounds a number, and groups its digits.
-func Count[N int | int64 | float64](n N) string {
-	digits := strconv.FormatFloat(math.Round(float64(n))+0, 'f', 0, 64) // and so not -0
-	for at := len(digits) - 3; at > 0 && digits[at-1] != '-'; at -= 3 {
-		digits = digits[:at] + "," + digits[at:]
-	}
-	return digits
-}
+// Count is [draw.Count].
+func Count[N int | int64 | float64](n N) string { return draw.Count(n) }
 
-// Interval gives the whole numbers that lie within the interval of a count.
-func Interval(e hllset.Estimate) string {
-	value := math.Round(e.Value)
-	low, high := min(math.Ceil(e.Low), value), max(math.Floor(e.High), value)
-	if e.Saturated {
-		return "at least " + Count(low) + ": saturated, so sketch it again with more --levels"
-	}
-	return Count(low) + " – " + Count(high)
-}
+// Interval is [draw.Interval].
+func Interval(e hllset.Estimate) string { return draw.Interval(e) }
 
 // Share formats a ratio.
 func Share(ratio float64) string { return strconv.FormatFloat(ratio, 'f', 3, 64) }
@@ -44,13 +30,8 @@ func Plural[N int | int64](n N, thing string) string {
 	return Count(n) + " " + thing
 }
 
-// Bytes formats an amount of memory.
-func Bytes(n int64) string {
-	if n < 1<<20 {
-		return fmt.Sprintf("%.1f KiB", float64(n)/(1<<10))
-	}
-	return fmt.Sprintf("%.1f MiB", float64(n)/(1<<20))
-}
+// Bytes is [draw.Bytes].
+func Bytes(n int64) string { return draw.Bytes(n) }
 
 // YesNo formats a verdict.
 func YesNo(yes bool) string {

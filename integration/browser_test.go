@@ -1,0 +1,119 @@
+package integration
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/chromedp"
+
+	"github.com/hllmesh/hllmesh/integration/outside"
+)
+
+var screenshots = flag.String("screenshots", "", "keep a picture of each page of the console in this `directory`")
+
+// A browser is one tab of headless Chromium. Any error in its console fails the test, but for a page's own status.
+type browser struct {
+	t    *testing.T
+	ctx  context.Context
+	base string
+}
+
+func newBrowser(t *testing.T, base string) *browser {
+	t.Helper()
+	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(outside.Program(t, "chromium")), chromedp.NoSandbox, chromedp.WSURLReadTimeout(2*time.Minute),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
+	ctx, stop := context.WithTimeout(context.Background(), 8*time.Minute)
+	ctx, quit := chromedp.NewExecAllocator(ctx, options...)
+	ctx, closeTab := chromedp.NewContext(ctx)
+	var listening sync.WaitGroup
+	t.Cleanup(func() { closeTab(); quit(); stop(); listening.Wait() })
+	b := &browser{t, ctx, base}
+	b.look(1280, "light")
+	messages := chromedp.Console(ctx)
+	listening.Go(func() {
+		for m, err := range messages {
+			if err != nil {
+				return
+			} else if m.Type != "debug" && !isStatusOfAPage(m) {
+				t.Errorf("the browser says: %+v", m)
+			}
+		}
+	})
+	return b
+}
+
+func isStatusOfAPage(m chromedp.ConsoleMessage) bool {
+	return strings.Contains(m.Text, "the server responded with a status of 4") && !strings.Contains(m.URL, "/assets/")
+}
+
+func (b *browser) do(steps ...chromedp.Action[chromedp.Void]) {
+	b.t.Helper()
+	if err := chromedp.Do(b.ctx, steps...); err != nil {
+		b.t.Fatal(err)
+	}
+}
+
+func (b *browser) look(width int64, scheme string) {
+	b.do(chromedp.EmulateViewport(width, 800))
+	must(chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}}))
+}
+
+func (b *browser) open(path string) { b.t.Helper(); b.do(chromedp.Navigate(b.base + path)) }
+
+func (b *browser) press(selector, keys string) {
+	b.t.Helper()
+	b.do(chromedp.SendKeys(chromedp.CSS(selector), keys))
+}
+
+func (b *browser) click(selector string) { b.t.Helper(); b.do(chromedp.Click(chromedp.CSS(selector))) }
+
+// shows waits until a script's value, as text, is the one wanted.
+func (b *browser) shows(script string, want any) {
+	b.t.Helper()
+	eventually(b.t, func() error {
+		got, err := chromedp.Run(b.ctx, chromedp.Evaluate[string]("String("+script+")"))
+		if err == nil && got != fmt.Sprint(want) {
+			text, _ := chromedp.Run(b.ctx, chromedp.Evaluate[string]("document.body.innerText"))
+			return fmt.Errorf("%s is %.300s, and should be %.300v, on a page with:\n%.1000s", script, got, fmt.Sprint(want), text)
+		}
+		return err
+	})
+}
+
+func (b *browser) says(text string) {
+	b.t.Helper()
+	b.shows(fmt.Sprintf("document.body.innerText.includes(%q)", text), true)
+}
+
+// texts is a script for the texts of some elements, joined by spaces.
+func texts(selector string) string {
+	return fmt.Sprintf("[...document.querySelectorAll(%q)].map(e => e.textContent).join(' ')", selector)
+}
+
+func howMany(selector string) string {
+	return fmt.Sprintf("document.querySelectorAll(%q).length", selector)
+}
+
+// fits checks that a page needs no scrolling sideways, wide or narrow, and that each of its fields has a label.
+func (b *browser) fits(name string) {
+	b.t.Helper()
+	b.shows("[...document.querySelectorAll('input:not([type=hidden])')].every(e => e.labels.length)", true)
+	for _, look := range []struct {
+		width  int64
+		scheme string
+	}{{390, "dark"}, {1280, "light"}} {
+		b.look(look.width, look.scheme)
+		b.shows("document.documentElement.scrollWidth <= innerWidth", true)
+		if *screenshots != "" {
+			check(os.WriteFile(filepath.Join(*screenshots, name+"-"+look.scheme+".png"), must(chromedp.Run(b.ctx, chromedp.FullScreenshot(100))), 0o600))
+		}
+	}
+}

@@ -1,0 +1,235 @@
+package integration
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
+
+	"github.com/hllmesh/hllmesh/federation/align"
+	"github.com/hllmesh/hllmesh/integration/outside"
+	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/draw"
+)
+
+// serving starts a command that runs until the test ends, and returns the groups of a pattern once its output has that.
+func serving(t *testing.T, pattern string, args ...string) (groups []string) {
+	t.Helper()
+	dir := t.TempDir()
+	cmd, out := shell{t: t}.with("TMPDIR="+dir).command(t.Context(), args...), must(os.Create(filepath.Join(dir, "out")))
+	defer out.Close()
+	cmd.Stdout, cmd.Stderr = out, out
+	check(cmd.Start())
+	t.Cleanup(func() { _ = cmd.Wait() }) // which the end of the context has killed
+	eventually(t, func() error {
+		text := string(must(os.ReadFile(out.Name())))
+		if groups = regexp.MustCompile(pattern).FindStringSubmatch(text); groups == nil {
+			return fmt.Errorf("the output is %s", text)
+		}
+		return nil
+	})
+	return groups[1:]
+}
+
+func counts[Item any](items []Item, of func(Item) float64) string {
+	var all []string
+	for _, item := range items {
+		all = append(all, draw.Count(of(item)))
+	}
+	return strings.Join(all, " ")
+}
+
+func TestEveryPageOfTheDemoShowsWhatTheAPISays(t *testing.T) {
+	t.Parallel()
+	outside.Program(t, "chromium")
+	printed := serving(t, `(?s)console at http://(\S+)/.*--candidates '(\S+)'.*audit`, "demo", "--serve")
+	b, cli := newBrowser(t, "http://"+printed[0]), shell{t: t}.with("HLLMESH_ADDR="+printed[0])
+
+	b.open("/")
+	b.shows(texts("[data-estimate]"), counts(ask[api.List](cli, "list").Sets, func(s api.Size) float64 { return s.Value }))
+	b.fits("sets")
+	b.press("[name=search]", "buyers")
+	b.shows(texts("td .name"), "buyers repeat-buyers")
+
+	b.open("/set?name=daily-active")
+	b.shows(texts(".answer strong"), draw.Count(ask[api.Counts](cli, "count", "daily-active").Results[0].Value))
+	b.shows(howMany(".picture rect > title"), 3*len(ask[api.History](cli, "history", "daily-active").States)-2)
+	b.says(ask[api.Similar](cli, "similar", "daily-active", "--rank", "jaccard").Sets[0].Name)
+	b.fits("set")
+
+	b.open("/query")
+	b.press("[name=q]", "buyers & eu")
+	b.shows("document.querySelector('datalist option').value", "buyers & europe")
+	b.press("[name=q]", "rope )\r")
+	b.says("^")
+	for name, sets := range map[string][]string{"venn": {"buyers", "europe"}, "upset": {"buyers", "europe", "mobile", "newsletter"}} {
+		expression := strings.Replace(strings.Join(sets, " & "), "& mobile &", "- mobile &", 1)
+		b.open("/query?q=" + url.QueryEscape(expression))
+		b.shows(texts(".answer strong"), draw.Count(ask[api.Counts](cli, "count", expression).Results[0].Value))
+		b.shows(texts("td[data-estimate]"), counts(ask[api.Venn](cli, append([]string{"venn"}, sets...)...).Regions, func(r api.Region) float64 { return r.Value }))
+		b.shows(texts(".command"), "hllmesh count '"+expression+"'")
+		b.shows(howMany("td .badge"), len(sets)-1)
+		b.fits(name)
+	}
+
+	b.open("/federation")
+	b.says("ε = 2 of 8 is spent")
+	b.fits("federation")
+	b.click("a.button")
+	aligned := ask[align.Result](cli, "align", "peer:partner")
+	b.shows(howMany("[data-match]"), len(aligned.Matches))
+	b.says(aligned.Matches[0].Theirs)
+	b.fits("align")
+
+	b.open("/triangulate?set=premium")
+	b.do(chromedp.SetUploadFiles(chromedp.CSS("[type=file]"), printed[1:]))
+	b.press("[name=complete]", " \r")
+	b.shows(texts("[data-h0]"), draw.Count(ask[api.Triangulation](cli, "triangulate", "premium", "--candidates", printed[1]).H0))
+	b.says("certain")
+	b.fits("triangulate")
+
+	b.open("/cluster")
+	b.shows(texts("td .badge.good"), "up up up")
+	b.fits("cluster")
+	cli.run("create", "one-more")
+	b.shows(texts(".figures div:nth-child(2) dd"), ask[api.Status](cli, "status").Sets)
+
+	b.open("/playground")
+	b.fits("playground")
+	b.press("[name=a]", "ann bob")
+	b.press("[name=b]", "bob")
+	b.click("[value=both]")
+	b.shows(texts("[data-exact]"), "1,502 1,301 1,602 1,201")
+	tokens := append(numbered("a-", 0, 300), append(numbered("both-", 0, 1200), "ann", "bob")...)
+	b.shows(texts("tr:first-child [data-estimate]"), draw.Count(ask[api.Counts](shell{t: t}.piping(tokens), "count", "-", "-p", "6").Results[0].Value))
+}
+
+func TestTheLatticeOfDebtagsInABundle(t *testing.T) {
+	t.Parallel()
+	outside.Program(t, "chromium")
+	bundle, cli := filepath.Join(t.TempDir(), "debtags.hll"), shell{t: t}
+	cli.run("sketch", outside.Path(t, outside.Debtags), "--column", "package", "--by", "set", "-o", bundle)
+	b := newBrowser(t, serving(t, `at (\S+)/ until`, "view", bundle)[0])
+	b.open("/")
+	b.click("[rel=next]")
+	b.says("51 – 100 of 233")
+	for _, graph := range []string{"containment", "dependence", "morphism", "tolerance"} {
+		b.open("/lattice?graph=" + graph)
+		b.shows(howMany(".edge"), len(ask[api.Lattice](cli, "lattice", bundle, "--graph", graph).Edges))
+		b.fits(graph)
+	}
+	b.press("[name=threshold]", kb.End)
+	b.shows(howMany(".edge"), len(ask[api.Lattice](cli, "lattice", bundle, "--graph", "tolerance", "--threshold", "1").Edges))
+	b.open("/lattice?graph=dependence")
+	b.click("[data-set='interface::x11']")
+	near := 0
+	for _, e := range ask[api.Lattice](cli, "lattice", bundle, "--graph", "dependence").Edges {
+		if e.From == "interface::x11" || e.To == "interface::x11" {
+			near++
+		}
+	}
+	b.shows(howMany(".edge"), near)
+	b.click(".tabs a:last-child")
+	b.shows(howMany("[data-set]"), 20)
+	b.fits("neighbours")
+	b.open("/lattice?graph=matrix")
+	b.shows(howMany("[data-set]"), 233)
+	b.fits("matrix")
+}
+
+func TestTheConsoleHonoursTokensAndKeepsNamesAsText(t *testing.T) {
+	t.Parallel()
+	const admin, hostile = "the first admin token", `</text></title><img src=x onerror="alert(1)">'&`
+	p, peer := newSite(t, 1)[0], startSite(t, 1)[0]
+	p.shell = p.with("HLLMESH_TOKEN=" + admin)
+	site{p}.start()
+	b := newBrowser(t, "http://"+p.addr)
+	signIn := func(token string) { b.press("[name=token]", token+"\r") }
+	b.open("/cluster")
+	signIn("wrong")
+	b.says("wrong, or was revoked")
+	b.fits("sign-in")
+	signIn(admin)
+	b.says("Members")
+	b.open("/")
+	b.says("There are no sets yet")
+	b.shows(fmt.Sprintf(`(() => {
+		const dataTransfer = new DataTransfer();
+		dataTransfer.items.add(new File([%q], "dropped.txt"));
+		return document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true, cancelable: true }));
+	})()`, "ann\nbob\ncyd\n"), false)
+	b.says("Added dropped.txt")
+	p.holds("dropped", []string{"ann", "bob", "cyd"})
+
+	pair(p, "us", peer, hostile)
+	for _, at := range []*process{p, peer} {
+		at.piping(numbered("", 0, 50)).run("add", "-", "--set", hostile)
+		at.piping(numbered("", 0, 90)).run("add", "-", "--set", hostile+"2")
+	}
+	peer.run("share", "*", "--with", "us", "--allow", "outline")
+	p.run("snapshot", hostile, hostile)
+	quoted := `"` + strings.ReplaceAll(hostile, `"`, `\"`)
+	for _, path := range []string{"/?search=", "/set?name=", "/lattice?focus=", "/lattice?graph=matrix&focus=", "/align?peer=", "/federation?", "/query?q=" + url.QueryEscape(quoted+`" | dropped | `+quoted+`2"`) + "&"} {
+		b.open(path + url.QueryEscape(hostile))
+		b.says("</text></title>")
+		b.shows(howMany("main img, .error"), 0)
+	}
+
+	b.click("header button")
+	signIn(p.run("token", "create", "guest", "--pattern", "drop*"))
+	b.shows(texts("td .name"), "dropped")
+	b.shows(howMany("[data-drop]"), 0)
+	b.open("/federation")
+	b.says("are for admins")
+	p.run("token", "revoke", "guest")
+	b.open("/")
+	b.says("Sign in")
+}
+
+func TestTheConsoleRefusesOtherPagesAndRoles(t *testing.T) {
+	t.Parallel()
+	p := startSite(t, 1)[0]
+	const form = "--b\r\nContent-Disposition: form-data; name=\"file\"; filename=\"a.txt\"\r\n\r\nx\r\n--b--\r\n"
+	send := func(method, path, body string, want int, headers ...string) http.Header {
+		t.Helper()
+		req := must(http.NewRequestWithContext(t.Context(), method, "http://"+p.addr+path, strings.NewReader(body)))
+		req.Header.Set("Content-Type", "multipart/form-data; boundary=b")
+		for _, header := range headers {
+			name, value, _ := strings.Cut(header, ": ")
+			if req.Header.Set(name, value); name == "Host" {
+				req.Host = value
+			}
+		}
+		resp, err := http.DefaultTransport.RoundTrip(req)
+		check(err)
+		defer resp.Body.Close()
+		if resp.StatusCode != want {
+			t.Errorf("%s with %v: %s %.200s", path, headers, resp.Status, must(io.ReadAll(resp.Body)))
+		}
+		return resp.Header
+	}
+	send("GET", "/", "", 403, "Host: evil.example")
+	send("GET", "/query?q=a", "", 403, "Sec-Fetch-Site: cross-site", "Sec-Fetch-Dest: image")
+	send("POST", "/upload", form, 403, "Sec-Fetch-Site: cross-site", "Sec-Fetch-Dest: document")
+	send("POST", "/upload", form, 403, "Origin: https://evil.example")
+	if policy := send("POST", "/upload", form, 200).Get("Content-Security-Policy"); !strings.HasPrefix(policy, "default-src 'none'") || strings.Contains(policy, "unsafe") {
+		t.Errorf("the policy is %q", policy)
+	}
+	reader := p.with("HLLMESH_TOKEN="+p.run("token", "create", "root", "--role", "admin")).run("token", "create", "reader")
+	signed := send("POST", "/sign-in", "next=//evil.example&token="+reader, 303, "Content-Type: application/x-www-form-urlencoded")
+	if cookie := signed.Get("Set-Cookie"); signed.Get("Location") != "/" || strings.Contains(cookie, reader) || !strings.Contains(cookie, "HttpOnly") {
+		t.Errorf("signing in gives %v", signed)
+	}
+	cookie, _, _ := strings.Cut(signed.Get("Set-Cookie"), ";")
+	send("GET", "/", "", 200, "Cookie: "+cookie)
+	send("POST", "/upload", form, 403, "Cookie: "+cookie)
+	send("GET", "/v1/sets", "", 401, "Cookie: "+cookie)
+}

@@ -1,0 +1,101 @@
+package console
+
+import (
+	"crypto/rand"
+	"maps"
+	"net/http"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/hllmesh/hllmesh/node/internal/route"
+	"github.com/hllmesh/hllmesh/node/internal/site"
+)
+
+const (
+	sessionLife = 12 * time.Hour
+	maxSessions = 10_000
+)
+
+// sessions keep access tokens out of cookies, which a browser sends to every port of a host.
+type sessions struct {
+	mu   sync.Mutex
+	byID map[string]session
+}
+
+type session struct {
+	token string
+	ends  time.Time
+}
+
+func (s *sessions) begin(token string) (id string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.byID == nil {
+		s.byID = make(map[string]session)
+	}
+	maps.DeleteFunc(s.byID, func(_ string, old session) bool { return len(s.byID) >= maxSessions || time.Now().After(old.ends) })
+	id = rand.Text()
+	s.byID[id] = session{token, time.Now().Add(sessionLife)}
+	return id
+}
+
+func (s *sessions) token(id string, end bool) string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	found := s.byID[id]
+	if end || time.Now().After(found.ends) {
+		delete(s.byID, id)
+		return ""
+	}
+	return found.token
+}
+
+func (c *console) cookie(r *http.Request) *http.Cookie {
+	cookie := &http.Cookie{Name: "hllmesh-" + c.Site.NodeID, Path: "/", HttpOnly: true, Secure: r.TLS != nil, SameSite: http.SameSiteLaxMode}
+	if sent, err := r.Cookie(cookie.Name); err == nil {
+		cookie.Value = sent.Value
+	}
+	return cookie
+}
+
+// admit checks the session's token anew each time, since that may have been revoked.
+func (c *console) admit(r *http.Request) (access site.Access, err error) {
+	if access.Open = true; c.Site != nil {
+		access, err = c.Site.Authenticate(r.Context(), c.sessions.token(c.cookie(r).Value, false))
+	}
+	if err == nil && access.Open {
+		err = route.CheckLocal(r)
+	}
+	return access, err
+}
+
+var signInPage = parse("sign-in")
+
+func askToSignIn(w http.ResponseWriter, next, problem string) {
+	render(w, signInPage, http.StatusUnauthorized, &frame[struct{}]{Name: "sign-in", Location: next, Error: problem})
+}
+
+func (c *console) signIn(w http.ResponseWriter, r *http.Request) {
+	r.Body = http.MaxBytesReader(w, r.Body, 64<<10)
+	token, next := strings.TrimSpace(r.PostFormValue("token")), r.PostFormValue("next")
+	if path, _, _ := strings.Cut(next, "?"); !strings.HasPrefix(path, "/") || strings.Trim(path[1:], "abcdefghijklmnopqrstuvwxyz") != "" || path == "/upload" {
+		next = "/"
+	}
+	if _, err := c.Site.Authenticate(r.Context(), token); err != nil {
+		askToSignIn(w, next, "the access token is wrong, or was revoked")
+		return
+	}
+	cookie := c.cookie(r)
+	cookie.Value = c.sessions.begin(token)
+	http.SetCookie(w, cookie)
+	http.Redirect(w, r, next, http.StatusSeeOther)
+}
+
+func (c *console) signOut(w http.ResponseWriter, r *http.Request) {
+	cookie := c.cookie(r)
+	c.sessions.token(cookie.Value, true)
+	cookie.MaxAge = -1
+	http.SetCookie(w, cookie)
+	http.Redirect(w, r, "/", http.StatusSeeOther)
+}

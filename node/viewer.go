@@ -1,0 +1,14 @@
+package node
+
+import (
+	"net/http"
+
+	"github.com/hllmesh/hllmesh/node/internal/console"
+	"github.com/hllmesh/hllmesh/node/query"
+)
+
+// Viewer returns a console on files, which answers requests to loopback names only.
+// The commands that it shows are given the flags.
+func Viewer(files *query.Engine, flags ...string) http.Handler {
+	return console.New(console.Config{Engine: files, Flags: flags})
+}
