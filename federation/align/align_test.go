@@ -76,6 +76,10 @@ func TestShapes(t *testing.T) {
 		{"sets of one size", 1, 0.98, 0.9, func(r *rand.Rand) outlines { return segments(r, 100, 60_000, 0.05, 1).halves(r, 0.5) }},
 		{"a deep hierarchy", 2, 0.95, 0.8, func(r *rand.Rand) outlines { return hierarchy(r, 7, 200_000, 0.6).halves(r, 0.5) }},
 		{"a symmetric hierarchy", 3, 0, 0, func(r *rand.Rand) outlines { return hierarchy(r, 6, 100_000, 0).halves(r, 0.5) }},
+		{"a nearly symmetric hierarchy", 12, 0.5, 0.3, func(r *rand.Rand) outlines { return hierarchy(r, 6, 100_000, 0.1).halves(r, 0.5) }},
+		{"near twins", 3, 0.9, 0.5, func(r *rand.Rand) outlines {
+			return segments(r, 20, 30_000, 0.2, 10).withTwins(r, 10, 0.02).halves(r, 0.5)
+		}},
 		{"mostly disjoint sets", 3, 0.6, 0.3, func(r *rand.Rand) outlines { return islands(r, 100, 0.3).halves(r, 0.5) }},
 		{"one site 100 times the other", 1, 0.95, 0.9, func(r *rand.Rand) outlines { return segments(r, 60, 1_000_000, 0.2, 30).halves(r, 0.01) }},
 		{"30 sets against 300", 2, 0.75, 0.6, func(r *rand.Rand) outlines {
@@ -102,9 +106,11 @@ func TestShapes(t *testing.T) {
 
 func TestUnrelatedCatalogsAreNotAlike(t *testing.T) {
 	for name, generate := range map[string]func(*rand.Rand) catalog{
-		"segments":    func(r *rand.Rand) catalog { return segments(r, 50, 30_000, 0.2, 50) },
-		"hierarchies": func(r *rand.Rand) catalog { return hierarchy(r, 6, 100_000, 0.6) },
-		"islands":     func(r *rand.Rand) catalog { return islands(r, 60, 0.3) },
+		"segments":      func(r *rand.Rand) catalog { return segments(r, 50, 30_000, 0.2, 50) },
+		"hierarchies":   func(r *rand.Rand) catalog { return hierarchy(r, 6, 100_000, 0.6) },
+		"ten sets":      func(r *rand.Rand) catalog { return segments(r, 10, 20_000, 0.3, 10) },
+		"disjoint sets": func(r *rand.Rand) catalog { return islands(r, 40, 0) },
+		"islands":       func(r *rand.Rand) catalog { return islands(r, 60, 0.3) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := scoreOf(t, 4, func(r *rand.Rand) outlines {

@@ -38,11 +38,13 @@ type certifier struct {
 	known                 [][]float64
 	openRow, openColumn   []bool
 	rowLists, columnLists [][]share
+	// moves has each row's rival columns, as they were last weighed.
+	moves [][]rival
 }
 
 func (p *problem) certify(ctx context.Context, s *solution) {
 	c := &certifier{
-		problem: p, solution: s, known: p.misfits(ctx, s.noise, newMatching(p.rows.n)),
+		problem: p, solution: s, moves: make([][]rival, p.rows.n), known: p.misfits(ctx, s.noise, newMatching(p.rows.n)),
 		openRow: slices.Repeat([]bool{true}, p.rows.n), openColumn: slices.Repeat([]bool{true}, p.columns.n),
 	}
 	s.confidence, s.rivals = make([]float64, p.rows.n), make([]rivals, p.rows.n)
@@ -157,18 +159,76 @@ func (c *certifier) weigh(open []int) {
 		}
 		restless[i] = min(sumOdds(moves[i])+sumOdds(takers[i]), 1)
 	})
+	// A row can move to another's column only if that one moves too.
 	for _, i := range open {
-		// A row can move to another's column only if that one moves too.
-		others := slices.Clone(takers[i])
 		for at, move := range moves[i] {
 			if j := owner[move.index]; j != none {
 				moves[i][at].odds *= restless[j]
-				others = append(others, rival{j, moves[i][at].odds})
 			}
 		}
-		c.confidence[i] = 1 / (1 + sumOdds(moves[i]) + sumOdds(takers[i]))
+	}
+	c.weighSwaps(open, owner, moves)
+	for _, i := range open {
+		others := slices.Clone(takers[i])
+		for _, move := range moves[i] {
+			if j := owner[move.index]; j != none {
+				others = append(others, rival{j, move.odds})
+			}
+		}
+		c.moves[i], c.confidence[i] = moves[i], 1/(1+sumOdds(moves[i])+sumOdds(takers[i]))
 		c.rivals[i] = rivals{columns: likeliest(moves[i], c.confidence[i]), rows: likeliest(others, c.confidence[i])}
 	}
+	inParallel(len(open), func(at int) {
+		c.confidence[open[at]] = 1 / (1/c.confidence[open[at]] + c.carriedOff(open[at]))
+	})
+}
+
+// weighSwaps raises the odds of moves to those of two rows changing places. A column
+// whose sketch happens to be noisy fits every row worse, which cancels only in their sum.
+func (c *certifier) weighSwaps(open []int, owner matching, moves [][]rival) {
+	const weighed = 8
+	misfit := func(i, k int) float64 { return c.leastMisfit(i, k, math.Inf(1)) }
+	swaps := make([][]rival, c.rows.n)
+	inParallel(len(open), func(at int) {
+		i := open[at]
+		nearest := slices.SortedStableFunc(slices.Values(moves[i]), func(a, b rival) int { return cmp.Compare(c.known[i][a.index], c.known[i][b.index]) })
+		for _, move := range nearest[:min(len(nearest), weighed)] {
+			if j, k, l := owner[move.index], c.matching[i], move.index; j != none {
+				swaps[i] = append(swaps[i], rival{j, math.Exp(min(logOdds(misfit(i, k)+misfit(j, l), misfit(i, l)+misfit(j, k)), hopeless))})
+			}
+		}
+	})
+	raise := func(i, column int, odds float64) {
+		at := slices.IndexFunc(moves[i], func(r rival) bool { return r.index == column })
+		if at < 0 {
+			at, moves[i] = len(moves[i]), append(moves[i], rival{index: column})
+		}
+		moves[i][at].odds = max(moves[i][at].odds, odds)
+	}
+	for i := range swaps {
+		for _, swap := range swaps[i] {
+			raise(i, c.matching[swap.index], swap.odds)
+			raise(swap.index, c.matching[i], swap.odds)
+		}
+	}
+}
+
+// carriedOff returns the odds that a set which holds a row belongs elsewhere, and would take the row along.
+func (c *certifier) carriedOff(i int) (odds float64) {
+	const holds, lacks = 0.9, 0.5
+	for j, moves := range c.moves {
+		if j == i || c.rows.cover[j][i].value < holds {
+			continue
+		}
+		sum := 0.0
+		for _, move := range moves {
+			if k := c.matching[i]; move.index != k && c.columns.cover[move.index][k].value < lacks {
+				sum += move.odds
+			}
+		}
+		odds = max(odds, sum)
+	}
+	return odds
 }
 
 // likeliest returns the rivals that are worth naming.
