@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"fmt"
 	"net"
-	"os"
 	"os/exec"
 	"strings"
 	"testing"
@@ -29,9 +28,8 @@ const importBuilder = `
 
 func TestComposeBringsUpTwoSitesThatSurviveFaults(t *testing.T) {
 	t.Parallel()
-	if os.Getenv("HLLMESH_TEST_ALL") == "" {
-		t.Skip("it takes minutes to build the image: set HLLMESH_TEST_ALL=1")
-	} else if exec.CommandContext(t.Context(), outside.Program(t, "docker"), "info").Run() != nil {
+	needsBuilds(t)
+	if exec.CommandContext(t.Context(), outside.Program(t, "docker"), "info").Run() != nil {
 		outside.Missing(t, "no Docker engine answers")
 	}
 	project, compose := "hllmesh-test-"+strings.ToLower(rand.Text()[:8]), "docker compose"

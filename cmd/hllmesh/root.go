@@ -152,6 +152,9 @@ func (a *app) done(format string, args ...any) error {
 	return present(a, struct{}{}, func(p *show.Page) { p.Line(format, args...) })
 }
 
+// release is set when an archive is built.
+var release string
+
 func (a *app) version() *cobra.Command {
 	return &cobra.Command{
 		Use: "version", Short: "Print the version", Example: "  hllmesh version", Args: takes(0, 0),
@@ -162,7 +165,7 @@ func (a *app) version() *cobra.Command {
 				Platform string `json:"platform"`
 			}{"unknown", runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}
 			if info, found := debug.ReadBuildInfo(); found {
-				build.Version = info.Main.Version
+				build.Version = cmp.Or(release, info.Main.Version)
 			}
 			return present(a, build, func(p *show.Page) { p.Line("hllmesh %s, %s, %s", build.Version, build.Go, build.Platform) })
 		},
