@@ -72,7 +72,7 @@ func TestComposeBringsUpTwoSitesThatSurviveFaults(t *testing.T) {
 	ours, partner := site{at("node1"), at("node2"), at("node3")}, at("partner")
 	ours[0].with("HLLMESH_TOKEN=").fails("needs an access token", "list")
 	ours[0].with(partner.env[1]).fails("wrong", "list")
-	pair(ours[0], "us", partner, "them")
+	pair(ours[0], partner, "them")
 	partner.run("share", "*", "--with", "us", "--allow", "overlap")
 	partner.piping(numbered("", 0, 1000)).run("add", "-", "--set", "theirs")
 	near(t, "the partner's set", ask[api.Counts](ours[1].shell, "count", "them!theirs").Results[0].Value, 1000, 0.03)

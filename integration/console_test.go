@@ -169,7 +169,7 @@ func TestTheConsoleHonoursTokensAndKeepsNamesAsText(t *testing.T) {
 	b.says("Added dropped.txt")
 	p.holds("dropped", []string{"ann", "bob", "cyd"})
 
-	pair(p, "us", peer, hostile)
+	pair(p, peer, hostile)
 	for _, at := range []*process{p, peer} {
 		at.piping(numbered("", 0, 50)).run("add", "-", "--set", hostile)
 		at.piping(numbered("", 0, 90)).run("add", "-", "--set", hostile+"2")

@@ -51,7 +51,7 @@ func TestTwoSitesAlignHalvesOfDebtags(t *testing.T) {
 	ours, theirs := startSite(t, 3), startSite(t, 1)[0]
 	ours[0].run("add", ourHalf, "--column", "package", "--by", "set")
 	theirs.run("add", theirHalf, "--column", "package", "--by", "set")
-	pair(ours[1], "us", theirs, "them")
+	pair(ours[1], theirs, "them")
 	ours[2].fails("shares no outline", "align", "peer:them")
 	theirs.run("share", "*", "--with", "us", "--allow", "outline")
 	check(ask[align.Result](ours[2].shell, "align", "peer:them"))
@@ -91,7 +91,7 @@ func TestWordsAreRecoveredByTriangulation(t *testing.T) {
 
 	ours.piping(words).run("add", "-", "--set", "four", "--seeds", "4")
 	theirs.piping(words).run("add", "-", "--set", "words", "--seeds", "4")
-	pair(ours, "us", theirs, "them")
+	pair(ours, theirs, "them")
 	theirs.run("share", "words", "--with", "us", "--allow", "triangulate")
 	ours.fails("--send-candidates", "triangulate", "four", "--candidates", candidates, "--with", "them!words")
 	check(ask[api.Triangulation](ours.shell, "triangulate", "four", "--candidates", candidates, "--with", "them!words", "--send-candidates"))

@@ -197,10 +197,10 @@ func (s site) awaitAgreement() {
 	})
 }
 
-// pair pairs two sites, which then know each other by the given names.
-func pair(a *process, nameOfA string, b *process, nameOfB string) {
-	a.t.Helper()
-	b.run("peer", "accept", nameOfA, a.run("peer", "invite", nameOfB))
+// pair pairs two sites. The second then knows the first as "us".
+func pair(us, them *process, theirName string) {
+	us.t.Helper()
+	them.run("peer", "accept", "us", us.run("peer", "invite", theirName))
 }
 
 // holds checks that a set has every one of some tokens, and no more than chance allows.

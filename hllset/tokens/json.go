@@ -45,8 +45,9 @@ func readJSON(r *reading, src *source) (err error) {
 	if err := w.prepare(); err != nil {
 		return err
 	}
-	first, _, _ := bytes.Cut(bytes.TrimSpace(src.head()), []byte("\n"))
-	if r.extension == ".jsonl" || r.extension == ".ndjson" || r.SkipBad && bytes.HasPrefix(first, []byte("{")) && json.Valid(first) {
+	_, first, _ := scanLine(bytes.TrimSpace(src.head()), true)
+	isArray := bytes.HasPrefix(first, []byte("[")) && !json.Valid(first) // of many lines, whatever the file's name
+	if (r.extension == ".jsonl" || r.extension == ".ndjson") && !isArray || r.SkipBad && bytes.HasPrefix(first, []byte("{")) && json.Valid(first) {
 		err = w.lines(src)
 	} else {
 		err = w.document(src)
@@ -93,6 +94,7 @@ func (w *walker) prepare() (err error) {
 func (w *walker) lines(src io.Reader) error {
 	in := bufio.NewScanner(src)
 	in.Buffer(nil, maxRecord)
+	in.Split(scanLine)
 	var line int64
 	for in.Scan() {
 		line++
@@ -110,6 +112,15 @@ func (w *walker) lines(src io.Reader) error {
 		return fmt.Errorf("line %d is longer than %d MiB", line+1, maxRecord>>20)
 	}
 	return in.Err()
+}
+
+// scanLine is [bufio.ScanLines] for lines that may also end in a CR alone.
+func scanLine(data []byte, atEOF bool) (advance int, line []byte, err error) {
+	// A last CR waits, since an LF may follow it.
+	if at := bytes.IndexAny(data, "\r\n"); at >= 0 && at+1 < len(data) && data[at] == '\r' && data[at+1] != '\n' {
+		return at + 1, data[:at], nil
+	}
+	return bufio.ScanLines(data, atEOF)
 }
 
 // document streams any JSON. The decoder would turn each stray byte into one same character.

@@ -180,6 +180,8 @@ func TestWhatIsASet(t *testing.T) {
 		{"\xcf\xf0\xe8\xe2\xe5\xf2\n", tokens.Options{Set: "s", Encoding: "cp1251"}, "s: Привет"},
 
 		{`[42, "42", 42.0, 4.2e1, "007", 1234567890123456789, 1.50, 1e21, true, null, ""]`, file("x"), "x: 007|1.5|1000000000000000000000|1234567890123456789|42|true"},
+		{"{\"a\": 1}\r{\"a\": 2}\r\n{\"a\": 3}\r", file("x.jsonl"), "a: 1|2|3"},
+		{"[\n{\"a\": 1},\n{\"a\": 2}\n]", file("x.jsonl"), "a: 1|2"},
 		{"{\"u\": {\"id\": 1}, \"tags\": [\"a\", \"b\"], \"n\": null}\n{\"u\": {\"id\": 2}}", file("x.jsonl"), "n: ; tags: a|b; u.id: 1|2"},
 		{`{"u": {"id": 1}, "tags": ["a", "b"]} {"tags": ["b"], "u": {"id": 2}}`, tokens.Options{Columns: []string{"U.id"}, By: "tags"}, "a: 1; b: 1|2"},
 		{`{"users": [{"id": 1, "plan": "x"}, {"id": 2, "plan": "y"}]}`, tokens.Options{Columns: []string{"users.id"}, By: "users.plan"}, "x: 1; y: 2"},

@@ -12,7 +12,8 @@ import (
 	"github.com/hllmesh/hllmesh/seeds"
 )
 
-var sink uint64
+// sink keeps the compiler from leaving out work whose result is not needed.
+var sink = new(uint64)
 
 // generate returns tokens of 16 bytes.
 func generate(from, to int) (tokens [][]byte) {
@@ -61,7 +62,7 @@ func libraryRaces() []race {
 		for _, token := range batch {
 			sum += xxh3.HashSeed(token, seed)
 		}
-		sink = sum
+		*sink = sum
 	})
 	add := repeating(len(batch), func() { a.builder.AddBatch(batch) })
 	single := repeating(len(batch), func() {
@@ -69,7 +70,7 @@ func libraryRaces() []race {
 			a.builder.Add(token)
 		}
 	})
-	estimate := repeating(1, func() { sink = a.theirs.Estimate() })
+	estimate := repeating(1, func() { *sink = a.theirs.Estimate() })
 	merged := func() *hyperloglog.Sketch {
 		union := a.theirs.Clone()
 		check(union.Merge(b.theirs))
@@ -97,7 +98,7 @@ func libraryRaces() []race {
 		{"count, not cached", "axiomhq", uncounted(func(x, _ *hllset.Fingerprint) { x.Count() }), estimate, 200},
 		{"union of two", "axiomhq's clone and merge", repeating(1, func() { must(hllset.Union(a.ours, b.ours)) }), repeating(1, func() { merged() }), 10},
 		{"overlap of two, with intervals, not cached", "axiomhq's clone, merge and estimate",
-			uncounted(func(x, y *hllset.Fingerprint) { must(hllset.Compare(x, y)) }), repeating(1, func() { sink = merged().Estimate() }), 125},
+			uncounted(func(x, y *hllset.Fingerprint) { must(hllset.Compare(x, y)) }), repeating(1, func() { *sink = merged().Estimate() }), 125},
 		{"encode", "axiomhq's estimate", repeating(1, func() { a.ours.Encode() }), estimate, 5},
 		{"decode", "axiomhq's estimate", repeating(1, func() { must(hllset.Decode(encoded)) }), estimate, 5},
 	}
