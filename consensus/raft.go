@@ -69,6 +69,9 @@ func Open(cfg Config) (*Raft, error) {
 	r := &Raft{Config: cfg, log: log}
 	r.transport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 		Stream: cfg.Network, MaxPool: 3, Timeout: 5 * time.Second, Logger: logger,
+		// With more, a follower that fails to store an entry, as on a full disk, can block the
+		// leader's pipeline to it for good: the replies that are still under way find no reader.
+		MaxRPCsInFlight: 1,
 	})
 	cached, err := raft.NewLogCache(256, r.log)
 	if err == nil {

@@ -24,6 +24,7 @@ import (
 
 var (
 	faultRounds = flag.Int("rounds", 1, "how often the fault suite goes through its faults")
+	faultName   = flag.String("fault", "", "go through just the faults whose names have this `text`")
 	faultSeed   = flag.Uint64("seed", 1, "the seed of the faults' order and of their victims")
 )
 
@@ -50,7 +51,7 @@ func runIsolated(t *testing.T, test, binary string) (string, error) {
 	if _, err := os.Stat("/dev/loop-control"); err != nil || exec.CommandContext(t.Context(), "unshare", "--net", "--mount", "nft", "list", "ruleset").Run() != nil {
 		outside.Missing(t, "faults need root, for namespaces and loop devices of their own")
 	}
-	cmd := exec.CommandContext(t.Context(), os.Args[0], "-test.v", "-test.run=^"+test+"$", fmt.Sprint("-rounds=", *faultRounds), fmt.Sprint("-seed=", *faultSeed))
+	cmd := exec.CommandContext(t.Context(), os.Args[0], "-test.v", "-test.run=^"+test+"$", fmt.Sprint("-rounds=", *faultRounds), fmt.Sprint("-seed=", *faultSeed), "-fault="+*faultName)
 	cmd.Env, cmd.SysProcAttr = append(os.Environ(), binaryVariable+"="+binary), &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNET | syscall.CLONE_NEWNS}
 	out, err := cmd.CombinedOutput()
 	return string(out), err
@@ -217,13 +218,16 @@ func TestPromisesHoldThroughFaults(t *testing.T) {
 	c := newChaos(t)
 	for range *faultRounds {
 		for _, i := range c.Perm(len(faults)) {
-			began := time.Now()
+			if !strings.Contains(faults[i].name, *faultName) {
+				continue
+			}
+			t.Log(faults[i].name)
 			faults[i].befall(c, c.victim())
 			for _, p := range c.site {
 				p.await("/readyz")
 			}
 			c.progress()
-			if t.Logf("%s, for %.1f s", faults[i].name, time.Since(began).Seconds()); t.Failed() {
+			if t.Failed() {
 				return
 			}
 		}

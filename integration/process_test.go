@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"os"
@@ -107,7 +108,8 @@ func (p *process) await(path string) {
 		}
 		defer resp.Body.Close()
 		if resp.StatusCode != http.StatusOK {
-			return fmt.Errorf("%s%s answers %s", p.addr, path, resp.Status)
+			body, _ := io.ReadAll(resp.Body)
+			return fmt.Errorf("%s%s answers %s: %s", p.addr, path, resp.Status, body)
 		}
 		return nil
 	})
