@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -73,7 +74,7 @@ func Open(cfg Config) (*Raft, error) {
 		// leader's pipeline to it for good: the replies that are still under way find no reader.
 		MaxRPCsInFlight: 1,
 	})
-	cached, err := raft.NewLogCache(256, r.log)
+	cached, err := raft.NewLogCache(256, &watchedLog{LogStore: r.log, catalog: cfg.Catalog})
 	if err == nil {
 		r.raft, err = raft.NewRaft(settings, fsm{cfg.Catalog}, cached, r.log, snapshots, r.transport)
 	}
@@ -84,6 +85,27 @@ func Open(cfg Config) (*Raft, error) {
 		r.standNow()
 	}
 	return r, nil
+}
+
+// A watchedLog stops the node if a write fails just after the log was cut back. Raft
+// would go on believing in the entries that it cut, and refuse all others until a restart.
+type watchedLog struct {
+	raft.LogStore
+	catalog *Catalog
+	cut     atomic.Bool
+}
+
+func (l *watchedLog) DeleteRange(first, last uint64) error {
+	l.cut.Store(true)
+	return l.LogStore.DeleteRange(first, last)
+}
+
+func (l *watchedLog) StoreLogs(entries []*raft.Log) error {
+	err := l.LogStore.StoreLogs(entries)
+	if l.cut.Swap(false) && err != nil {
+		return l.catalog.update(func() error { return err })
+	}
+	return err
 }
 
 func openStores(dir string, logger hclog.Logger) (*raftboltdb.BoltStore, *raft.FileSnapshotStore, error) {

@@ -83,6 +83,12 @@ func port(p *process) int {
 	return must(strconv.Atoi(text))
 }
 
+func (p *process) hasEnded() bool {
+	var info unix.Siginfo
+	check(unix.Waitid(unix.P_PID, p.cmd.Process.Pid, &info, unix.WEXITED|unix.WNOHANG|unix.WNOWAIT, nil))
+	return info.Signo != 0
+}
+
 func (c *chaos) equip(p *process) {
 	p.attributes = &syscall.SysProcAttr{Credential: &syscall.Credential{Gid: uint32(port(p))}, Pdeathsig: syscall.SIGKILL}
 	script(c.t, c.images, fmt.Sprintf("mkdir %s; truncate -s 0 %d; truncate -s 400M %[2]d; mkfs.ext4 -qF -m 0 %[2]d; mount -o loop %[2]d %[1]s", p.dir, port(p)))
@@ -180,10 +186,14 @@ var faults = []struct {
 		p.start()
 		c.progress()
 		check(os.Remove(filepath.Join(p.dir, "filler")))
-		if _, err := p.try("status"); err != nil { // a node that cannot store its catalog ends, for its supervisor to start again
-			p.kill()
-			p.start()
-		}
+		eventually(c.t, func() error {
+			_, err := p.try("ready")
+			if err != nil && p.hasEnded() { // as one does that cannot store its catalog, for its supervisor to start again
+				p.kill()
+				p.start()
+			}
+			return err
+		})
 	}},
 	{"a wiped node", func(c *chaos, p *process) {
 		id := ask[api.Status](p.shell, "status").Node
