@@ -43,7 +43,7 @@ func newPair(from int) pair {
 }
 
 func libraryRaces() []race {
-	a, b, batch := newPair(0), newPair(9e5), generate(0, 4096)
+	a, b, c, batch := newPair(0), newPair(9e5), newPair(0), generate(0, 4096)
 	each := func(work func(token []byte)) trial {
 		return repeating(len(batch), func() {
 			for _, token := range batch {
@@ -76,6 +76,7 @@ func libraryRaces() []race {
 		check(union.Merge(b.theirs))
 		return union
 	}
+	estimateUnion := repeating(1, func() { *sink = merged().Estimate() })
 	// A fingerprint remembers its count, so each is counted once.
 	uncounted := func(work func(x, y *hllset.Fingerprint)) trial {
 		return func() float64 {
@@ -96,9 +97,10 @@ func libraryRaces() []race {
 		{"single add", "the bare xxh3 hash", single, hash, 1 / 1.5},
 		{"add under 8 seeds", "ours under one", underSeeds(8), underSeeds(1), 1.0 / 6},
 		{"count, not cached", "axiomhq", uncounted(func(x, _ *hllset.Fingerprint) { x.Count() }), estimate, 200},
-		{"union of two", "axiomhq's clone and merge", repeating(1, func() { must(hllset.Union(a.ours, b.ours)) }), repeating(1, func() { merged() }), 10},
-		{"overlap of two, with intervals, not cached", "axiomhq's clone, merge and estimate",
-			uncounted(func(x, y *hllset.Fingerprint) { must(hllset.Compare(x, y)) }), repeating(1, func() { *sink = merged().Estimate() }), 125},
+		{"union of two, in place", "axiomhq's merge", repeating(1, func() { check(c.builder.Merge(b.ours)) }), repeating(1, func() { check(c.theirs.Merge(b.theirs)) }), 10},
+		{"union of two, as a new value", "axiomhq's clone and merge", repeating(1, func() { must(hllset.Union(a.ours, b.ours)) }), repeating(1, func() { merged() }), 10},
+		{"overlap of two, with intervals", "axiomhq's clone, merge and estimate", repeating(1, func() { must(hllset.Compare(a.ours, b.ours)) }), estimateUnion, 125},
+		{"that, and counting both sets too", "the same", uncounted(func(x, y *hllset.Fingerprint) { must(hllset.Compare(x, y)) }), estimateUnion, 125},
 		{"encode", "axiomhq's estimate", repeating(1, func() { a.ours.Encode() }), estimate, 5},
 		{"decode", "axiomhq's estimate", repeating(1, func() { must(hllset.Decode(encoded)) }), estimate, 5},
 	}

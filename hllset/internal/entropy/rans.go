@@ -92,26 +92,32 @@ func ReadPlanes(in []byte, size int, planes []Plane) error {
 		return errPlanes
 	}
 	var t table
+	var first index
+	bytes := make([]byte, max(size/8, 8))
 	for _, p := range planes {
 		t.fill(size, p.Ones)
-		first := t.index()
-		for i := range size / 8 {
+		t.index(&first)
+		for i := range bytes[:size/8] {
 			slot := uint32(state & (1<<precision - 1))
 			if slot >= t.start[256] {
 				return errPlanes
 			}
 			b := first[slot>>indexShift]
-			for t.start[int(b)+1] <= slot {
-				b++
+			offset := slot - t.start[b]
+			for ; offset >= t.frequency[b]; b++ {
+				offset -= t.frequency[b]
 			}
-			p.Words[i>>3] |= uint64(b) << (i & 7 * 8)
-			state = uint64(t.frequency[b])*(state>>precision) + uint64(slot-t.start[b])
+			bytes[i] = b
+			state = uint64(t.frequency[b])*(state>>precision) + uint64(offset)
 			if state < lowState {
 				if len(in) < 4 {
 					return errPlanes
 				}
 				state, in = state<<32|uint64(binary.BigEndian.Uint32(in)), in[4:]
 			}
+		}
+		for i := range p.Words {
+			p.Words[i] = binary.LittleEndian.Uint64(bytes[8*i:])
 		}
 		if kernel.Count(p.Words) != p.Ones {
 			return errPlanes
@@ -123,16 +129,17 @@ func ReadPlanes(in []byte, size int, planes []Plane) error {
 	return nil
 }
 
-const indexShift = 4
+const indexShift = 3
 
-// index returns the byte that owns the first slot of each run of 1<<indexShift,
+type index [1<<(precision-indexShift) + 8]uint8
+
+// index fills in the byte that owns the first slot of each run of 1<<indexShift,
 // which is nearly always the byte that owns the others too.
-func (t *table) index() (first [1 << (precision - indexShift)]uint8) {
-	run := uint32(0)
+func (t *table) index(first *index) {
 	for b := range t.frequency {
-		for ; run<<indexShift < t.start[b+1]; run++ {
-			first[run] = uint8(b)
+		// Eight at a time, since the bytes that follow overwrite what goes too far.
+		for run := (t.start[b] + 1<<indexShift - 1) >> indexShift; run<<indexShift < t.start[b+1]; run += 8 {
+			binary.LittleEndian.PutUint64(first[run:], uint64(b)*0x0101010101010101)
 		}
 	}
-	return first
 }
