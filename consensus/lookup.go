@@ -207,3 +207,13 @@ func (c *Catalog) Records() []Record {
 	c.mu.RUnlock()
 	return frozen.file().Records
 }
+
+// Names returns the sorted names of the sets that match.
+func (c *Catalog) Names(match func(name string) bool) []string {
+	c.mu.RLock()
+	names := slices.AppendSeq(make([]string, 0, len(c.s.sets.rows)), maps.Keys(c.s.sets.rows))
+	c.mu.RUnlock()
+	names = slices.DeleteFunc(names, func(name string) bool { return !match(name) })
+	slices.Sort(names)
+	return names
+}

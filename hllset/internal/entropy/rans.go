@@ -93,31 +93,26 @@ func ReadPlanes(in []byte, size int, planes []Plane) error {
 	}
 	var t table
 	var first index
-	bytes := make([]byte, max(size/8, 8))
 	for _, p := range planes {
 		t.fill(size, p.Ones)
 		t.index(&first)
-		for i := range bytes[:size/8] {
+		for i := range size / 8 {
 			slot := uint32(state & (1<<precision - 1))
 			if slot >= t.start[256] {
 				return errPlanes
 			}
 			b := first[slot>>indexShift]
-			offset := slot - t.start[b]
-			for ; offset >= t.frequency[b]; b++ {
-				offset -= t.frequency[b]
+			for t.start[int(b)+1] <= slot {
+				b++
 			}
-			bytes[i] = b
-			state = uint64(t.frequency[b])*(state>>precision) + uint64(offset)
+			p.Words[i>>3] |= uint64(b) << (i & 7 * 8)
+			state = uint64(t.frequency[b])*(state>>precision) + uint64(slot-t.start[b])
 			if state < lowState {
 				if len(in) < 4 {
 					return errPlanes
 				}
 				state, in = state<<32|uint64(binary.BigEndian.Uint32(in)), in[4:]
 			}
-		}
-		for i := range p.Words {
-			p.Words[i] = binary.LittleEndian.Uint64(bytes[8*i:])
 		}
 		if kernel.Count(p.Words) != p.Ones {
 			return errPlanes

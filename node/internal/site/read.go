@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/hllmesh/hllmesh/consensus"
@@ -57,13 +56,7 @@ type source struct {
 }
 
 func (src *source) Names(match func(string) bool) []string {
-	sets := src.site.Catalog.Sets(func(name string) bool { return match(name) && src.access.covers(name) })
-	names := make([]string, len(sets))
-	for i, set := range sets {
-		names[i] = set.Name
-	}
-	slices.Sort(names)
-	return names
+	return src.site.Catalog.Names(func(name string) bool { return match(name) && src.access.covers(name) })
 }
 
 func (src *source) Has(name string) bool {
