@@ -1,11 +1,126 @@
 package consensus
 
 import (
+	"context"
 	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"net"
+	"reflect"
+	"slices"
+	"sync"
 	"testing"
+	"time"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/hllmesh/hllmesh/hllset/tokens"
 )
+
+func must[T any](v T, err error) T {
+	check(err)
+	return v
+}
+
+func check(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
+type testStorage struct {
+	index   uint64
+	records map[string]Record
+}
+
+func (s *testStorage) LoadCatalog() (uint64, []Record, error) {
+	return s.index, slices.Collect(maps.Values(s.records)), nil
+}
+
+func (s *testStorage) SaveCatalog(index uint64, records []Record, replace bool) error {
+	if s.index = index; replace || s.records == nil {
+		s.records = make(map[string]Record)
+	}
+	for _, r := range records {
+		if s.records[r.Key] = r; r.Value == nil {
+			delete(s.records, r.Key)
+		}
+	}
+	return nil
+}
+
+// A testNetwork joins nodes whose ids are their addresses on loopback.
+type testNetwork struct {
+	net.Listener
+	nodes *sync.Map
+}
+
+func (n testNetwork) node(id string) *Raft {
+	r, _ := n.nodes.Load(id)
+	return r.(*Raft)
+}
+
+func (n testNetwork) Dial(node raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
+	return (&net.Dialer{Timeout: timeout}).DialContext(context.Background(), "tcp", string(node))
+}
+
+func (n testNetwork) Forward(ctx context.Context, node string, c *Command) (*Outcome, error) {
+	return n.node(node).ServeForward(ctx, c)
+}
+
+func (n testNetwork) Await(ctx context.Context, node string, index uint64) error {
+	return n.node(node).Catalog.Await(ctx, index)
+}
+
+func open(t *testing.T, nodes *sync.Map, storage Storage) *Raft {
+	listener := must(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))
+	r := must(Open(Config{
+		NodeID: listener.Addr().String(), Dir: t.TempDir(), Catalog: must(OpenCatalog(storage)),
+		Network: testNetwork{listener, nodes}, Logger: slog.New(slog.DiscardHandler), SnapshotEvery: 2,
+	}))
+	nodes.Store(r.NodeID, r)
+	t.Cleanup(func() { check(r.Close()) })
+	return r
+}
+
+func create(name string) Command {
+	return Command{CreateSets: &CreateSets{Sets: []Spec{{Name: name, P: 14, Levels: 32, Seeds: 1, Rule: tokens.Text}}}}
+}
+
+func byKey(records []Record) map[string]string {
+	all := make(map[string]string)
+	for _, r := range records {
+		all[r.Key] = string(r.Value)
+	}
+	return all
+}
+
+func TestALateNodeCatchesUpFromASnapshot(t *testing.T) {
+	ctx, nodes, storage := t.Context(), new(sync.Map), new(testStorage)
+	first := open(t, nodes, new(testStorage))
+	check(first.Bootstrap([]string{first.NodeID}))
+	check(first.Found(ctx))
+	for i := range 20 {
+		check(first.Propose(ctx, create(fmt.Sprint("set", i))))
+	}
+	check(first.Propose(ctx, Command{Drop: &Drop{Name: "set3"}}))
+	if check(first.raft.Snapshot().Error()); must(first.log.FirstIndex()) < 10 {
+		t.Fatal("the log still has its start")
+	}
+	late := open(t, nodes, storage)
+	check(first.raft.AddNonvoter(raft.ServerID(late.NodeID), raft.ServerAddress(late.NodeID), 0, 0).Error())
+	_, index := first.Catalog.Membership()
+	check(late.Catalog.Await(ctx, index))
+	if refusal, _ := errors.AsType[*Refusal](late.Propose(ctx, create("set4"))); refusal == nil || refusal.Reason != Exists {
+		t.Errorf("through the late node, a set that exists is made with %v", refusal)
+	}
+	check(late.Propose(ctx, create("set3")))
+	want := byKey(first.Catalog.Records())
+	if late.Catalog.SetCount() != 20 || !reflect.DeepEqual(byKey(late.Catalog.Records()), want) || !reflect.DeepEqual(byKey(must(OpenCatalog(storage)).Records()), want) {
+		t.Error("the late node, or its disk, has another catalog")
+	}
+}
 
 type fullLog struct{ raft.LogStore }
 
@@ -13,15 +128,8 @@ var errFull = errors.New("the disk is full")
 
 func (fullLog) StoreLogs([]*raft.Log) error { return errFull }
 
-type noStorage struct{ Storage }
-
-func (noStorage) LoadCatalog() (uint64, []Record, error) { return 0, nil, nil }
-
 func TestOnlyAFailureAfterACutStopsTheNode(t *testing.T) {
-	catalog, err := OpenCatalog(noStorage{})
-	if err != nil {
-		t.Fatal(err)
-	}
+	catalog := must(OpenCatalog(new(testStorage)))
 	log := &watchedLog{LogStore: fullLog{raft.NewInmemStore()}, catalog: catalog}
 	if err := log.StoreLogs(nil); !errors.Is(err, errFull) || catalog.Await(t.Context(), 0) != nil {
 		t.Fatalf("a plain failure gives %v, and leaves the catalog at %v", err, catalog.Await(t.Context(), 0))

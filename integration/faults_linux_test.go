@@ -277,7 +277,7 @@ func TestTheFaultSuiteCanFail(t *testing.T) {
 			dir, path := t.TempDir(), must(filepath.Abs("../"+mutation.file))
 			mutant := writeLines(t, "mutant.go", []string{strings.Replace(string(must(os.ReadFile(path))), mutation.right, mutation.wrong, 1)})
 			overlay := writeLines(t, "overlay.json", []string{string(must(json.Marshal(map[string]map[string]string{"Replace": {path: mutant}})))})
-			if out, err := runIsolated(t, "TestTheFaultSuiteCanFail", must(build(dir, "-overlay", overlay))); err == nil || !strings.Contains(out, "lacks a token that was acknowledged") {
+			if out, err := runIsolated(t, "TestTheFaultSuiteCanFail", must(build(dir, "-overlay", overlay))); err == nil || !strings.Contains(out, brokenPromise) {
 				t.Errorf("it goes unnoticed:\n%s", out)
 			}
 		})

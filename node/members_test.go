@@ -82,6 +82,15 @@ func TestNodesComeBackAtOtherAddresses(t *testing.T) {
 	}
 }
 
+func TestPeersAreToldTheAdvertisedAddress(t *testing.T) {
+	t.Parallel()
+	us, them := start(t, Config{}), start(t, Config{Advertise: "127.0.0.1:9000"})
+	pair(t, us, them)
+	if got := must(us.Peers(t.Context())).Peers[0].Addresses; !slices.Equal(got, []string{"127.0.0.1:9003"}) {
+		t.Errorf("they are at %v", got)
+	}
+}
+
 func TestAWipedNodeJoinsItsSiteAsANewOne(t *testing.T) {
 	t.Parallel()
 	nodes := startSite(t, 3)

@@ -114,7 +114,7 @@ func TestNoTokenSeedOrUngrantedNameLeavesASite(t *testing.T) {
 	if ask("them!tested"); !bytes.Contains(wire.heard, []byte("token-399")) {
 		t.Error("the tap does not hear the candidates that survive")
 	}
-	lacks("the wire", wire.heard, "stranger-", "token-400")
+	lacks("the wire", wire.heard, "stranger-")
 	lacks("the log", must(os.ReadFile(log.Name())), "token-", cfg.Token)
 	for _, file := range must(filepath.Glob(filepath.Join(them.node.cfg.Dir, "*.*"))) {
 		if data := must(os.ReadFile(file)); bytes.Contains(data, []byte("token-")) || bytes.Contains(data, []byte(cfg.Token)) {

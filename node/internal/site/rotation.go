@@ -93,7 +93,7 @@ func (s *Site) pactNames() map[seeds.ID]string {
 	return names
 }
 
-// judgeCoverage calls a set short only where chance would do so for none of so many, 999 times in 1,000.
+// judgeCoverage calls a set short only where chance would do so for any of so many once in 100,000 times.
 func judgeCoverage(c *api.Coverage, sets int) {
 	const z95 = 1.96
 	if c.Old.Value == 0 {
@@ -103,7 +103,7 @@ func judgeCoverage(c *api.Coverage, sets int) {
 	ratio := c.New.Value / c.Old.Value
 	half := math.Hypot(c.New.High-c.New.Value, ratio*(c.Old.High-c.Old.Value)) / c.Old.Value
 	c.Coverage = hllset.Estimate{Value: min(ratio, 1), Low: min(max(ratio-half, 0), 1), High: min(ratio+half, 1)}
-	c.Short = !c.Complete && ratio+half/z95*math.Sqrt2*math.Erfcinv(0.002/float64(sets)) < 1
+	c.Short = !c.Complete && ratio+half/z95*math.Sqrt2*math.Erfcinv(2e-5/float64(sets)) < 1
 }
 
 // epsilonOf returns nil where there are no two lattices to compare.

@@ -1,0 +1,28 @@
+package node
+
+import (
+	"log/slog"
+	"testing"
+
+	"github.com/hllmesh/hllmesh/node/api"
+)
+
+// BenchmarkRepeatedCount is inside the node, without a client's round trip.
+func BenchmarkRepeatedCount(b *testing.B) {
+	ctx := b.Context()
+	n := must(Start(ctx, Config{Dir: b.TempDir(), Bind: "127.0.0.1:0", Logger: slog.New(slog.DiscardHandler)}))
+	defer func() { check(n.Close()) }()
+	must(n.site.Create(ctx, api.CreateRequest{Sets: []string{"window"}, Shape: api.Shape{Keep: 30}}))
+	for epoch := range 30 {
+		tokens := numbered("", 20_000*epoch, 20_000*epoch+50_000)
+		must(n.site.Tick(ctx, api.Named{Name: "window"}))
+		must(n.site.Add(ctx, api.AddRequest{Sets: map[string][]string{"window": tokens, "plain": tokens}}))
+	}
+	for _, set := range []string{"plain", "window"} {
+		b.Run(set, func(b *testing.B) {
+			for b.Loop() {
+				must(n.site.Count(ctx, api.Expressions{Expressions: []string{set}}))
+			}
+		})
+	}
+}
