@@ -64,7 +64,7 @@ func (a *app) create() *cobra.Command {
 		return a.done("Ready: %s.", strings.Join(args, ", "))
 	})
 	shape.register(cmd, true)
-	cmd.Flags().BoolVar(&r.Reset, "reset", false, "empty a set that exists")
+	cmd.Flags().BoolVar(&r.Reset, "reset", false, "empty a set that exists; it is kept as before, but for the flags given")
 	cmd.Flags().BoolVar(&r.NoFail, "no-fail", false, "leave a set that exists as it is")
 	cmd.MarkFlagsMutuallyExclusive("reset", "no-fail")
 	return cmd

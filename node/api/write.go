@@ -22,7 +22,8 @@ type Policy struct {
 type CreateRequest struct {
 	Sets []string `json:"sets"`
 	Shape
-	// Reset empties a set that exists, and NoFail leaves it be. Otherwise it is refused.
+	// Reset empties a set that exists, whose shape stands where this one is zero.
+	// NoFail leaves it be. Otherwise it is refused.
 	Reset  bool `json:"reset,omitempty"`
 	NoFail bool `json:"no_fail,omitempty"`
 }

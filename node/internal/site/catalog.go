@@ -9,6 +9,7 @@ import (
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/seeds"
 )
 
 // maxSetsAtOnce is the most sets that one command of the catalog makes.
@@ -43,17 +44,43 @@ func (s *Site) Create(ctx context.Context, r api.CreateRequest) (*api.Empty, err
 	}
 	command := &consensus.CreateSets{}
 	if r.Reset {
-		command.Existing = consensus.Reset
+		command.Existing, err = consensus.Reset, s.barrier(ctx)
 	} else if r.NoFail {
 		command.Existing = consensus.Keep
 	}
 	for _, spec.Name = range slices.Compact(slices.Sorted(slices.Values(r.Sets))) {
-		command.Sets = append(command.Sets, spec)
+		own := spec
+		if old, exists := s.Catalog.Set(spec.Name); exists && r.Reset && err == nil {
+			own, err = s.specOf(spec.Name, inherit(r.Shape, old))
+		}
+		command.Sets = append(command.Sets, own)
 	}
-	if err := s.createSets(ctx, command); err != nil {
+	if err == nil {
+		err = s.createSets(ctx, command)
+	}
+	if err != nil {
 		return nil, err
 	}
 	return &api.Empty{}, nil
+}
+
+// inherit fills in what a shape leaves unsaid from a set that is being reset, but for its time to live.
+func inherit(shape api.Shape, old consensus.Set) api.Shape {
+	own := slices.DeleteFunc(slices.Clone(old.Lanes), func(l consensus.Lane) bool { return l.Role != consensus.Own })
+	shape.P, shape.Levels, shape.Normalise = cmp.Or(shape.P, old.Params().P), cmp.Or(shape.Levels, old.Levels), cmp.Or(shape.Normalise, old.Rule)
+	shape.Seeds = cmp.Or(shape.Seeds, min(len(own), seeds.MaxPerSet))
+	if w := old.Window; w != nil {
+		shape.Keep, shape.EpochSeconds = cmp.Or(shape.Keep, w.Keep), cmp.Or(shape.EpochSeconds, int64(w.Length/time.Second))
+	}
+	if c := old.Companions; c != nil {
+		if shape.MinHash = cmp.Or(shape.MinHash, c.Sizes.MinHash); shape.BloomCapacity == 0 {
+			shape.BloomCapacity, shape.BloomRate, shape.BloomGrows = c.Sizes.Bloom.Capacity, c.Sizes.Bloom.Rate, c.Grows
+		}
+		if shape.CountMinWidth == 0 {
+			shape.CountMinWidth, shape.CountMinDepth, shape.CountMinRanges = c.Sizes.CountMin.Width, c.Sizes.CountMin.Depth, c.Sizes.CountMin.Ranges
+		}
+	}
+	return shape
 }
 
 func (s *Site) createSets(ctx context.Context, c *consensus.CreateSets) (err error) {
