@@ -82,7 +82,7 @@ func FuzzTestimony(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var testimony triangulate.Testimony
 		sieve := must(triangulate.NewSieve(locals))
-		if json.Unmarshal(data, &testimony) != nil || sieve.Add(bytes.Split([]byte("abc"), nil)) != nil || sieve.Hear("there", &testimony) != nil {
+		if json.Unmarshal(data, &testimony) != nil || sieve.Add(bytes.Fields([]byte("a b c"))) != nil || sieve.Hear("there", &testimony) != nil {
 			return
 		}
 		r := sieve.Result(true)
