@@ -3,7 +3,6 @@ package gossip
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
 )
 
@@ -44,13 +43,6 @@ type PullRequest struct {
 	Have  []Version `msgpack:"have"`
 }
 
-// A ListRequest asks for the versions in those buckets, from First on, whose sums differ.
-type ListRequest struct {
-	Index uint64   `msgpack:"index"`
-	First int      `msgpack:"first"`
-	Sums  []Digest `msgpack:"sums"`
-}
-
 // A SyncRequest asks a node to pull everything from another.
 type SyncRequest struct {
 	Index uint64 `msgpack:"index"`
@@ -64,7 +56,9 @@ type Reply struct {
 	Index    uint64    `msgpack:"index"`
 	Records  []Record  `msgpack:"records,omitempty"`
 	Versions []Version `msgpack:"versions,omitempty"`
-	// Done is how many of the request's keys or buckets the reply covers.
+	// Large has the places, among a list request's sums, of the twigs that differ and are not listed.
+	Large []int `msgpack:"large,omitempty"`
+	// Done is how many of the request's keys or branches the reply covers.
 	Done int `msgpack:"done,omitempty"`
 	// Damaged says that the node may have lost sketches which it acknowledged.
 	Damaged bool `msgpack:"damaged,omitempty"`
@@ -121,24 +115,6 @@ func (r *Replica) ServePull(ctx context.Context, req *PullRequest) (*Reply, erro
 	})
 }
 
-// ServeList returns the versions in the buckets that differ from the asker's.
-func (r *Replica) ServeList(ctx context.Context, req *ListRequest) (*Reply, error) {
-	if req.First < 0 || req.First+len(req.Sums) != buckets {
-		return nil, fmt.Errorf("a list request must reach the last of %d buckets", buckets)
-	}
-	return r.serve(ctx, req.Index, func(reply *Reply) error {
-		defer r.store.view()()
-		for ; reply.Done < len(req.Sums) && len(reply.Versions) < maxListed; reply.Done++ {
-			if b := req.First + reply.Done; r.store.sums[b] != req.Sums[reply.Done] {
-				for k, h := range r.store.entries[b] {
-					reply.Versions = append(reply.Versions, Version{k, h.digest})
-				}
-			}
-		}
-		return nil
-	})
-}
-
 // ServeSync pulls everything from the named node.
 func (r *Replica) ServeSync(ctx context.Context, req *SyncRequest) (*Reply, error) {
 	return r.serve(ctx, req.Index, func(*Reply) error { return r.pullAll(ctx, req.From) })
@@ -185,38 +161,6 @@ func (r *Replica) pull(ctx context.Context, node string, keys []Key) error {
 		}
 		return nil
 	}
-}
-
-// pullAll merges in everything that a node holds, with traffic in proportion to
-// what differs.
-func (r *Replica) pullAll(ctx context.Context, node string) (damage error) {
-	for first := 0; first < buckets; {
-		unlock := r.store.view()
-		sums := r.store.sums
-		unlock()
-		reply, err := call(ctx, r, r.network.List, node, &ListRequest{Index: r.catalog.View().Index, First: first, Sums: sums[first:]})
-		if err != nil {
-			return err
-		}
-		if reply.Done < 1 {
-			return errNoProgress
-		}
-		if first += reply.Done; reply.Damaged {
-			damage = ErrDamaged
-		}
-		var differing []Key
-		for _, theirs := range reply.Versions {
-			if _, live := r.catalog.Params(theirs.Key); live && r.store.get(theirs.Key).digest != theirs.Digest {
-				differing = append(differing, theirs.Key)
-			}
-		}
-		if len(differing) > 0 {
-			if err := r.pull(ctx, node, differing); err != nil && !errors.Is(err, ErrDamaged) {
-				return err
-			}
-		}
-	}
-	return damage
 }
 
 // push has a node store the records.

@@ -237,7 +237,7 @@ func (r *Replica) spread(index uint64, nodes []string, records []Record) {
 // Refresh makes this node's catalog, and its sketches under the keys,
 // include every catalog change and quorum write answered before the call.
 func (r *Replica) Refresh(ctx context.Context, keys []Key) error {
-	if len(keys) > 2*buckets { // past that, comparing buckets is the shorter message
+	if len(keys) > buckets { // past that, comparing buckets is the shorter message
 		return r.RefreshAll(ctx)
 	}
 	return r.fromMajority(ctx, len(keys) > 0, func(ctx context.Context, node string) error { return r.pull(ctx, node, keys) })

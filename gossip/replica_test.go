@@ -95,7 +95,8 @@ func (d *testDisk) Rotate() func() error {
 type testSite struct {
 	p        int
 	replicas map[string]*Replica
-	pulled   atomic.Int64
+	// pulled counts the keys asked for, and listed the sums and versions that led to them.
+	pulled, listed atomic.Int64
 }
 
 func (s *testSite) View() View                          { return View{Voters: []string{"a", "b", "c"}} }
@@ -119,7 +120,11 @@ func (s *testSite) Pull(ctx context.Context, node string, r *PullRequest) (*Repl
 }
 
 func (s *testSite) List(ctx context.Context, node string, r *ListRequest) (*Reply, error) {
-	return via(ctx, s.replicas[node], (*Replica).ServeList, r)
+	reply, err := via(ctx, s.replicas[node], (*Replica).ServeList, r)
+	if err == nil {
+		s.listed.Add(int64(len(r.Sums) + len(reply.Versions)))
+	}
+	return reply, err
 }
 
 func (s *testSite) Sync(ctx context.Context, node string, r *SyncRequest) (*Reply, error) {
@@ -135,18 +140,30 @@ func (s *testSite) open(t *testing.T, node string) *Replica {
 func TestRepairPullsOnlyWhatDiffers(t *testing.T) {
 	site := &testSite{p: 14, replicas: map[string]*Replica{}}
 	a, b := site.open(t, "a"), site.open(t, "b")
-	var entries []Entry
-	for set := range 20_000 {
-		entries = append(entries, Entry{keyOf(set), sketch(14, set)})
+	entries := make([]Entry, 60_000)
+	for round, differing := range []int64{60_000, 0, 7, 300, 20_000} {
+		added := sketch(14, round)
+		for set := range differing {
+			entries[set] = Entry{keyOf(int(set)), added}
+		}
+		must(a.store.merge(entries[:differing], nil))
+		err := b.PullFrom(t.Context(), "a")
+		pulled, listed := site.pulled.Swap(0), site.listed.Swap(0)
+		if err != nil || a.Root() != b.Root() || pulled != differing || listed > buckets+shortReply+25*differing {
+			t.Errorf("%d differ, and %d were pulled after listing %d: %v", differing, pulled, listed, err)
+		}
 	}
-	if err := a.WriteQuorum(t.Context(), entries); err != nil || a.Root() != b.Root() {
-		t.Fatalf("two of three do not agree: %v", err)
-	}
-	for set := range 7 {
-		must(a.store.merge([]Entry{{keyOf(set), sketch(14, -1)}}, nil))
-	}
-	if err := b.PullFrom(t.Context(), "a"); err != nil || a.Root() != b.Root() || site.pulled.Load() != 7 {
-		t.Errorf("7 differ, and %d were pulled: %v", site.pulled.Load(), err)
+}
+
+func TestAListRequestOutsideTheTreeIsRefused(t *testing.T) {
+	a := (&testSite{p: 14, replicas: map[string]*Replica{}}).open(t, "a")
+	for branch, valid := range map[uint32]bool{0: false, firstBranch - 1: false, firstBranch: true, lastBranch: true, lastBranch + 1: false} {
+		for _, sums := range []int{twigs, twigs + 1} {
+			_, err := a.ServeList(t.Context(), &ListRequest{Branches: []uint32{branch}, Sums: slices.Repeat([]uint64{1}, sums)})
+			if (err == nil) != (valid && sums == twigs) {
+				t.Errorf("branch %d with %d sums: %v", branch, sums, err)
+			}
+		}
 	}
 }
 

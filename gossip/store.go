@@ -7,8 +7,6 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/zeebo/xxh3"
-
 	"github.com/hllmesh/hllmesh/hllset"
 )
 
@@ -27,11 +25,6 @@ type Disk interface {
 	SaveSketches([]Record) error
 }
 
-// buckets is the number of parts that two nodes compare their stores in.
-const buckets = 1024
-
-func bucketOf(k Key) int { return int(xxh3.Hash(k[:]) % buckets) }
-
 type held struct {
 	sketch Sketch
 	digest Digest
@@ -45,8 +38,8 @@ type store struct {
 
 	mu      sync.RWMutex
 	entries [buckets]map[Key]held
-	sums    [buckets]Digest // the XOR of a hash of each entry
-	root    Digest          // the XOR of the sums
+	sums    [buckets]uint64 // the XOR of half of the mark of each entry
+	root    Digest          // the XOR of all marks
 	memory  int64           // the bytes that the sketches take
 	// lamps has those in use, and ahead those that may have more than their entries.
 	lamps map[Key]*Lamp
@@ -112,11 +105,10 @@ func (s *store) put(k Key, now held) {
 	b := bucketOf(k)
 	for sign, h := range [2]held{s.entries[b][k], now} {
 		if h.sketch != nil {
-			var both [len(k) + len(h.digest)]byte
-			copy(both[copy(both[:], k[:]):], h.digest[:])
+			mark := Version{k, h.digest}.mark()
 			s.memory += int64((2*sign - 1) * h.sketch.MemorySize())
-			for i, x := range xxh3.Hash128(both[:]).Bytes() {
-				s.sums[b][i] ^= x
+			s.sums[b] ^= mark.Lo
+			for i, x := range mark.Bytes() {
 				s.root[i] ^= x
 			}
 		}

@@ -1,0 +1,166 @@
+package gossip
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"math/bits"
+
+	"github.com/zeebo/xxh3"
+)
+
+// Two nodes compare their stores as a tree. Each key has a place, which is a hash of it
+// with the top bit set. A branch is the first bits of a place, and holds the keys whose
+// places begin so. The asker sends the sums of the twigs of some branches, and asks
+// again about each twig that differs and is too large to list.
+const (
+	twigBits, twigs = 3, 1 << 3
+	// buckets is the number of twigs of the first branches. The store keeps their sums.
+	bucketBits, buckets = 10, 1 << 10
+	firstBranch         = buckets / twigs
+	lastBranch          = 1<<(32-twigBits) - 1
+
+	maxBranches = 512
+	// A twig is listed if it has fewKeys, or the reply is so short that another round would cost more.
+	fewKeys, shortReply = 4, 256
+)
+
+func placeOf(k Key) uint32 { return uint32(xxh3.Hash(k[:])) | 1<<31 }
+
+func bucketOf(k Key) int { return bucketAt(placeOf(k)) }
+
+func bucketAt(twig uint32) int { return int(twig>>(bits.Len32(twig)-1-bucketBits)) % buckets }
+
+// mark is what an entry adds to the sums, by XOR.
+func (v Version) mark() xxh3.Uint128 {
+	var both [len(v.Key) + len(v.Digest)]byte
+	copy(both[copy(both[:], v.Key[:]):], v.Digest[:])
+	return xxh3.Hash128(both[:])
+}
+
+// A ListRequest asks what a node holds in those twigs whose sums differ.
+type ListRequest struct {
+	Index    uint64   `msgpack:"index"`
+	Branches []uint32 `msgpack:"branches"`
+	// Sums has one for each twig of each branch.
+	Sums []uint64 `msgpack:"sums"`
+}
+
+func (req *ListRequest) twig(i int) uint32 { return req.Branches[i/twigs]<<twigBits | uint32(i%twigs) }
+
+// A surveyor reads twigs. It keeps the last bucket that it read, since neighbours come together.
+type surveyor struct {
+	store    *store
+	bucket   int // plus one
+	places   []uint32
+	versions []Version
+}
+
+func (s *surveyor) within(twig uint32) iter.Seq[Version] {
+	if b := bucketAt(twig); s.bucket != b+1 {
+		s.bucket, s.places, s.versions = b+1, s.places[:0], s.versions[:0]
+		defer s.store.view()()
+		for k, h := range s.store.entries[b] {
+			s.places, s.versions = append(s.places, placeOf(k)), append(s.versions, Version{k, h.digest})
+		}
+	}
+	return func(yield func(Version) bool) {
+		for i, place := range s.places {
+			if place>>bits.LeadingZeros32(twig) == twig && !yield(s.versions[i]) {
+				return
+			}
+		}
+	}
+}
+
+func (s *surveyor) sum(twig uint32) (sum uint64) {
+	if twig < 2*buckets {
+		defer s.store.view()()
+		return s.store.sums[bucketAt(twig)]
+	}
+	for v := range s.within(twig) {
+		sum ^= v.mark().Lo
+	}
+	return sum
+}
+
+// ServeList returns the versions in the twigs that differ from the asker's, or names the twig if it is large.
+func (r *Replica) ServeList(ctx context.Context, req *ListRequest) (*Reply, error) {
+	if len(req.Branches) > maxBranches || len(req.Sums) != twigs*len(req.Branches) {
+		return nil, fmt.Errorf("a list request has up to %d branches, and %d sums for each", maxBranches, twigs)
+	}
+	for _, branch := range req.Branches {
+		if branch < firstBranch || branch > lastBranch {
+			return nil, fmt.Errorf("there is no branch %d", branch)
+		}
+	}
+	return r.serve(ctx, req.Index, func(reply *Reply) error {
+		ours := &surveyor{store: r.store}
+		for i, theirs := range req.Sums {
+			if i%twigs == 0 && len(reply.Versions) >= maxListed {
+				break
+			}
+			twig, before := req.twig(i), len(reply.Versions)
+			if reply.Done = i/twigs + 1; ours.sum(twig) == theirs {
+				continue
+			}
+			for v := range ours.within(twig) {
+				reply.Versions = append(reply.Versions, v)
+			}
+			// A sum of zero says that the asker lacks them all.
+			if n := len(reply.Versions); n-before > fewKeys && n > shortReply && theirs != 0 && twig <= lastBranch {
+				reply.Versions, reply.Large = reply.Versions[:before], append(reply.Large, i)
+			}
+		}
+		return nil
+	})
+}
+
+// pullAll merges in everything that a node holds, with traffic in proportion to
+// what differs.
+func (r *Replica) pullAll(ctx context.Context, node string) (damage error) {
+	branches := make([]uint32, firstBranch)
+	for i := range branches {
+		branches[i] = firstBranch + uint32(i)
+	}
+	for len(branches) > 0 {
+		req := &ListRequest{Index: r.catalog.View().Index, Branches: branches[:min(len(branches), maxBranches)]}
+		req.Sums = make([]uint64, twigs*len(req.Branches))
+		ours := &surveyor{store: r.store}
+		for i := range req.Sums {
+			req.Sums[i] = ours.sum(req.twig(i))
+		}
+		reply, err := call(ctx, r, r.network.List, node, req)
+		if err != nil {
+			return err
+		} else if reply.Done < 1 || reply.Done > len(req.Branches) {
+			return errNoProgress
+		} else if branches = branches[reply.Done:]; reply.Damaged {
+			damage = ErrDamaged
+		}
+		for _, i := range reply.Large {
+			if i < 0 || i >= twigs*reply.Done || req.twig(i) > lastBranch {
+				return errNoProgress
+			}
+			branches = append(branches, req.twig(i))
+		}
+		if err := r.pullDiffering(ctx, node, reply.Versions); err != nil && !errors.Is(err, ErrDamaged) {
+			return err
+		}
+	}
+	return damage
+}
+
+func (r *Replica) pullDiffering(ctx context.Context, node string, versions []Version) error {
+	var differing []Key
+	for _, theirs := range versions {
+		if _, live := r.catalog.Params(theirs.Key); live && r.store.get(theirs.Key).digest != theirs.Digest {
+			differing = append(differing, theirs.Key)
+		}
+	}
+	if len(differing) == 0 {
+		return nil
+	}
+	return r.pull(ctx, node, differing)
+}
