@@ -4,9 +4,12 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math/bits"
+	"slices"
 
 	"github.com/zeebo/xxh3"
 
+	"github.com/hllmesh/hllmesh/hllset/internal/kernel"
 	"github.com/hllmesh/hllmesh/seeds"
 )
 
@@ -30,7 +33,20 @@ func NewBuilder(seed seeds.Seed, params Params) (*Builder, error) {
 }
 
 // Add adds one token. It allocates only when the fingerprint has to grow.
-func (b *Builder) Add(token []byte) { b.AddBatch([][]byte{token}) }
+func (b *Builder) Add(token []byte) {
+	var hash uint64
+	switch n := len(token); {
+	case n > 8 && n <= 16:
+		hash = b.prepared.UpTo16(binary.LittleEndian.Uint64(token), binary.LittleEndian.Uint64(token[n-8:]), n)
+	case n >= 4 && n <= 8:
+		hash = b.prepared.UpTo8(kernel.Ends(token), n)
+	default:
+		hash = xxh3.HashSeed(token, b.seed)
+	}
+	if level, register := b.locate(hash); !b.isLit(level, register) {
+		b.m.light(makeCell(level, register))
+	}
+}
 
 // AddString adds one token.
 func (b *Builder) AddString(token string) {
@@ -40,17 +56,45 @@ func (b *Builder) AddString(token string) {
 }
 
 // AddBatch adds each of the tokens.
-func (b *Builder) AddBatch(tokens [][]byte) {
-	for _, token := range tokens {
-		var hash uint64
-		switch n := len(token); {
-		case n > 8 && n <= 16:
-			hash = b.upTo16(binary.LittleEndian.Uint64(token), binary.LittleEndian.Uint64(token[n-8:]), n)
-		case n >= 4 && n <= 8:
-			hash = b.upTo8(ends(token), n)
-		default:
-			hash = xxh3.HashSeed(token, b.seed)
+func (b *Builder) AddBatch(tokens [][]byte) { AddToAll(tokens, b) }
+
+// AddToAll adds each of the tokens to each of the builders. It reads a token once for all their seeds.
+func AddToAll(tokens [][]byte, builders ...*Builder) {
+	const worthABatch = 16
+	if len(tokens)*len(builders) < worthABatch {
+		for _, b := range builders {
+			for _, token := range tokens {
+				b.Add(token)
+			}
 		}
+		return
+	}
+	var batch kernel.Batch
+	for some := range slices.Chunk(tokens, kernel.BatchSize) {
+		left := batch.Fill(some)
+		for _, b := range builders {
+			b.addHashes(batch.Hashes(&b.prepared, b.onFullLevels()))
+			for rest := left; rest != 0; rest &= rest - 1 {
+				if level, register := b.locate(xxh3.HashSeed(some[bits.TrailingZeros64(rest)], b.seed)); !b.isLit(level, register) {
+					b.m.light(makeCell(level, register))
+				}
+			}
+		}
+	}
+}
+
+// onFullLevels returns the bits that put a hash on one of the lowest levels that are full.
+// That is the fate of most tokens of a large set.
+func (b *Builder) onFullLevels() uint64 {
+	full := 0
+	for full < len(b.m.planes) && b.m.isFull(full) {
+		full++
+	}
+	return (1<<full - 1) << b.p
+}
+
+func (b *Builder) addHashes(hashes []uint64) {
+	for _, hash := range hashes {
 		if level, register := b.locate(hash); !b.isLit(level, register) {
 			b.m.light(makeCell(level, register))
 		}

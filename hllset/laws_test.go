@@ -3,6 +3,7 @@ package hllset
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -60,6 +61,31 @@ func TestCellsObeyTheLawsOfSets(t *testing.T) {
 			t.Errorf("SubsetOf disagrees with the intersection")
 		}
 	})
+}
+
+// A batch passes over full levels, so these sets are large enough to fill some, or all.
+func TestBatchesGiveWhatSingleTokensDo(t *testing.T) {
+	tokens := make([][]byte, 100_000)
+	for i := range tokens {
+		tokens[i] = fmt.Appendf(nil, "%0*d", i%23, i)
+	}
+	var batched, single []*Builder
+	for i, params := range []Params{{P: 4, Levels: 8}, {P: 4}, {P: 9}, {}, {P: MaxP}} {
+		batched, single = append(batched, must(NewBuilder(testKey.Seed(i), params))), append(single, must(NewBuilder(testKey.Seed(i), params)))
+	}
+	for size := 0; len(tokens) > 0; size++ {
+		some := tokens[:min(size, len(tokens))]
+		AddToAll(some, batched...)
+		for i, b := range single {
+			for _, token := range some {
+				b.AddString(string(token))
+			}
+			if !b.m.equal(&batched[i].m) {
+				t.Fatalf("%+v differs after a batch of %d", b.m.params, size)
+			}
+		}
+		tokens = tokens[len(some):]
+	}
 }
 
 func TestSketchingIsAHomomorphism(t *testing.T) {

@@ -108,9 +108,7 @@ func (b *Builder) Add(list [][]byte, times uint64) error {
 			return err
 		}
 	}
-	for _, f := range b.fingerprints {
-		f.AddBatch(list)
-	}
+	hllset.AddToAll(list, b.fingerprints...)
 	if b.minHash != nil {
 		b.minHash.Add(list...)
 	}

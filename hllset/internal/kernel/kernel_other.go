@@ -3,3 +3,5 @@
 package kernel
 
 func vectorPaths() []path { return nil }
+
+func (b *Batch) hash(s *Seed, unwanted uint64) int { return b.hashInGo(s, unwanted) }
