@@ -49,13 +49,14 @@ func BenchmarkAdd(b *testing.B) {
 
 func BenchmarkDense(b *testing.B) {
 	x, y := sketch(0, Params{}, 0, 1e6), sketch(0, Params{}, 9e5, 19e5)
-	encoded := x.Encode()
+	encoded, into := x.Encode(), x.m.clone()
 	for _, c := range []struct {
 		name string
 		work func()
 	}{
 		{"count", func() { x.count.Store(nil); x.Count() }},
 		{"union", func() { must(Union(x, y)) }},
+		{"merge", func() { into.absorb(&y.m, 0) }},
 		{"overlap", func() { must(Overlap(x, y)) }},
 		{"compare", func() { must(Compare(x, y)) }},
 		{"encode", func() { x.Encode() }},

@@ -93,25 +93,38 @@ func (m *matrix) absorb(o *matrix, borrowed uint64) uint64 {
 // mergeTail adds sorted cells from above the planes.
 func (m *matrix) mergeTail(cells []Cell) {
 	var room [256]Cell // enough at the default p
-	merged, own, n := room[:], m.tail, 0
-	if size := len(own) + len(cells); size > len(room) {
-		merged = make([]Cell, size)
-	}
-	var i, j uint32
-	for ; int(i) < len(own) && int(j) < len(cells); n++ {
-		c, d := own[i], cells[j]
-		merged[n] = min(c, d)
-		i += one(c <= d)
-		j += one(d <= c)
-	}
-	n += copy(merged[n:], own[i:])
-	if n += copy(merged[n:], cells[j:]); n == len(own) {
+	merged := mergeCells(slices.Grow(room[:0], len(m.tail)+len(cells)), m.tail, cells)
+	if len(merged) == len(m.tail) {
 		return
 	}
-	m.tail = append(own[:0], merged[:n]...)
+	m.tail = append(m.tail[:0], merged...)
 	clear(m.lit[len(m.planes):])
 	for _, c := range m.tail {
 		m.lit[c.Level()%maxLevels]++
 	}
 	m.shortenTail()
+}
+
+// mergeCells merges two sorted lists into room, whose capacity holds both.
+//
+// Each step of a merge waits for the one before. So this works from both ends at once, and without branches.
+func mergeCells(room, a, b []Cell) []Cell {
+	out := room[:len(a)+len(b)]
+	i, j, k, l := 0, 0, len(a)-1, len(b)-1
+	front, back := 0, len(out)
+	for i < k && j < l {
+		c, d, y, z := a[i], b[j], a[k], b[l]
+		out[front], out[back-1] = min(c, d), max(y, z)
+		front, back = front+1, back-1
+		i, j = i+int(one(c <= d)), j+int(one(d <= c))
+		k, l = k-int(one(y >= z)), l-int(one(z >= y))
+	}
+	for ; i <= k && j <= l; front++ {
+		c, d := a[i], b[j]
+		out[front] = min(c, d)
+		i, j = i+int(one(c <= d)), j+int(one(d <= c))
+	}
+	front += copy(out[front:], a[i:k+1])
+	front += copy(out[front:], b[j:l+1])
+	return out[:front+copy(out[front:], out[back:])]
 }

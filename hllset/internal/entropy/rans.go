@@ -78,8 +78,7 @@ func AppendPlanes(out []byte, size int, planes []Plane) []byte {
 	return out
 }
 
-// ReadPlanes decodes all of in into planes whose Ones are known and whose Words
-// are zero.
+// ReadPlanes decodes all of in into planes whose Ones are known.
 func ReadPlanes(in []byte, size int, planes []Plane) error {
 	if len(planes) == 0 && len(in) == 0 {
 		return nil
@@ -96,25 +95,8 @@ func ReadPlanes(in []byte, size int, planes []Plane) error {
 	for _, p := range planes {
 		t.fill(size, p.Ones)
 		t.index(&first)
-		for i := range size / 8 {
-			slot := uint32(state & (1<<precision - 1))
-			if slot >= t.start[256] {
-				return errPlanes
-			}
-			b := first[slot>>indexShift]
-			for t.start[int(b)+1] <= slot {
-				b++
-			}
-			p.Words[i>>3] |= uint64(b) << (i & 7 * 8)
-			state = uint64(t.frequency[b])*(state>>precision) + uint64(slot-t.start[b])
-			if state < lowState {
-				if len(in) < 4 {
-					return errPlanes
-				}
-				state, in = state<<32|uint64(binary.BigEndian.Uint32(in)), in[4:]
-			}
-		}
-		if kernel.Count(p.Words) != p.Ones {
+		var intact bool
+		if state, in, intact = t.read(&first, state, in, p.Words, min(size, 64)); !intact || kernel.Count(p.Words) != p.Ones {
 			return errPlanes
 		}
 	}
@@ -122,6 +104,32 @@ func ReadPlanes(in []byte, size int, planes []Plane) error {
 		return errPlanes
 	}
 	return nil
+}
+
+// read decodes words of width bits each, and returns the state and the input that are left.
+func (t *table) read(first *index, state uint64, in []byte, words []uint64, width int) (_ uint64, rest []byte, intact bool) {
+	for i := range words {
+		var word uint64
+		for shift := 0; shift < width; shift += 8 {
+			slot := uint32(state & (1<<precision - 1))
+			b := first[slot>>indexShift]
+			for slot-t.start[b] >= t.frequency[b] {
+				if b++; b == 0 { // no byte owns the slot
+					return 0, nil, false
+				}
+			}
+			word |= uint64(b) << (shift & 63)
+			state = uint64(t.frequency[b])*(state>>precision) + uint64(slot-t.start[b])
+			if state < lowState {
+				if len(in) < 4 {
+					return 0, nil, false
+				}
+				state, in = state<<32|uint64(binary.BigEndian.Uint32(in)), in[4:]
+			}
+		}
+		words[i] = word
+	}
+	return state, in, true
 }
 
 const indexShift = 3
