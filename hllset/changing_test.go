@@ -81,6 +81,14 @@ func TestRemovalMeansWhatItSays(t *testing.T) {
 	}
 }
 
+func TestAHistoryLeavesASmallSetItsOwnBounds(t *testing.T) {
+	large, small := must(Replay(sketch(1, Params{}, 0, 1e5), sketch(1, Params{}, 0, 1e3))), sketch(1, Params{}, 9e5, 9e5+20)
+	c := must(CompareWhere([]Set{small, large}, func(m uint64) bool { return m&1 != 0 }, func(m uint64) bool { return m&2 != 0 }))
+	if c.A.Low < 19 || max(c.A.High, c.OnlyA.High, c.Both.High) > 21 {
+		t.Errorf("a set of 20 has %+v, of which %+v are shared and %+v are not", c.A, c.Both, c.OnlyA)
+	}
+}
+
 func TestAccuracyOfNoisyOverlaps(t *testing.T) {
 	for epsilon, want := range map[float64]float64{4: 5500, 2: 10_000, 1: 31_000} {
 		t.Run(fmt.Sprint(epsilon), func(t *testing.T) {

@@ -118,30 +118,41 @@ func (g *grid) along(values []float64, higher bool, sign float64) {
 }
 
 func (g *grid) measure(selected Selector) measurement {
-	total, weights, picksAny := g.beyond[0], make([]float64, len(g.beyond)), false
+	weights, holders := make([]float64, len(g.beyond)), ^uint64(0) // the sets that hold all of the selection
 	for at := range weights {
 		var members uint64
 		for i, stride := range g.strides {
 			members |= uint64(at/stride%g.states[i]%2) << i
 		}
 		if members != 0 && selected(members) {
-			weights[at], picksAny = 1, true
+			weights[at], holders = 1, holders&members
 		}
 	}
 	switch {
-	case total == 0 || !picksAny:
+	case g.beyond[0] == 0 || holders == ^uint64(0):
 		return measurement{}
 	case g.saturated:
 		return measurement{Estimate{High: maxTokens, Saturated: true}, maxTokens, 0}
 	}
 	g.along(weights, true, -1)
-	sum := 0.0
+	var sum, largest float64
 	for at, weight := range weights {
-		sum -= weight * g.beyond[at]
+		if sum -= weight * g.beyond[at]; weight != 0 {
+			largest = max(largest, g.beyond[at])
+		}
 	}
-	value, resolution := min(max(sum, 0), total), g.resolution(total)
+	limit := largest
+	for i, stride := range g.strides {
+		if holders>>i&1 != 0 { // then the limit is all that the set has ever seen
+			limit = min(limit, g.beyond[len(g.beyond)-1-(g.states[i]-1)*stride])
+		}
+	}
+	if limit == 0 {
+		return measurement{}
+	}
+	value, resolution := min(max(sum, 0), limit), g.resolution(largest)
 	variance := max(g.spread(weights)-sum, 0) + padding*resolution*(resolution-1)
-	return measured(value, variance, sum-value, halfToken, total+z95*math.Sqrt(g.variance(total))+halfToken)
+	return measured(value, variance, sum-value, halfToken, limit+z95*math.Sqrt(g.variance(limit))+halfToken)
 }
 
 // spread returns the variance of a weighted sum of the counts, under the Poisson
