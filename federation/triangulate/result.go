@@ -78,7 +78,7 @@ func (s *Sieve) Result(complete bool) *Result {
 	r.Missing = s.missing(unexplained, r.ExpectedFalse)
 	r.Suspects = s.suspects(r.H1)
 	if r.ExpectedFalse > tolerableFalse*h0 {
-		r.Advice = s.advice(candidates)
+		r.Advice = s.advice(candidates, max(min(h0-r.ExpectedFalse, size-r.Missing.Value), 1))
 	}
 
 	g := newGraph(s.contexts, places)
@@ -157,10 +157,11 @@ func (s *Sieve) suspects(h1 int) []string {
 }
 
 // advice names the number of seeds, and the p, that would each keep false
-// survivors tolerable.
-func (s *Sieve) advice(candidates float64) string {
+// survivors tolerable, where at most so many of the candidates are members.
+func (s *Sieve) advice(candidates, members float64) string {
 	c, have := s.contexts[0], len(s.contexts)
 	n := hllset.CountLevels(c.params, c.lit).Value
+	members = min(members, n)
 	needed := func(p int) int {
 		params, slip := hllset.Params{P: p, Levels: c.params.Levels}, 0.0
 		for z := range params.Levels {
@@ -169,7 +170,8 @@ func (s *Sieve) advice(candidates float64) string {
 		if slip >= 0.999 {
 			return math.MaxInt
 		}
-		return max(int(math.Ceil(math.Log(tolerableFalse*n/max(candidates-n, 1))/math.Log(slip))), 1)
+		const aim = tolerableFalse / 2 // or every other user would be advised again
+		return max(int(math.Ceil(math.Log(aim*members/max(candidates-members, 1))/math.Log(slip))), 1)
 	}
 	const lead = "the set is too large for its fingerprints to single out its tokens: "
 	p := min(c.params.P+1, hllset.MaxP)

@@ -10,6 +10,7 @@ package triangulate
 import (
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/hllmesh/hllmesh/hllset"
@@ -114,7 +115,7 @@ func (s *Sieve) Add(candidates [][]byte) error {
 			continue
 		}
 		if s.bytes += len(token); len(s.kept) == MaxSurvivors || s.bytes > maxSurvivorBytes {
-			return fmt.Errorf("%w (the limit is %d, in %d MiB): %s", ErrTooMany, MaxSurvivors, maxSurvivorBytes>>20, s.advice(s.distinct.Fingerprint().Count().Value))
+			return fmt.Errorf("%w (the limit is %d, in %d MiB): %s", ErrTooMany, MaxSurvivors, maxSurvivorBytes>>20, s.advice(s.distinct.Fingerprint().Count().Value, math.Inf(1)))
 		}
 		s.kept = append(s.kept, string(token))
 		s.seen[s.kept[len(s.kept)-1]] = struct{}{}

@@ -164,12 +164,15 @@ func TestTheOddSourceIsNamed(t *testing.T) {
 }
 
 func TestAdviceWorks(t *testing.T) {
-	set, candidates := numbers(0, 5000), numbers(0, 100_000)
-	advice := sieve(t, contextsOf("here", 10, 4, set), candidates).Result(false).Advice
-	words := strings.Fields(advice)
-	count, p := must(strconv.Atoi(words[len(words)-3])), must(strconv.Atoi(strings.TrimPrefix(words[len(words)-1], "p=")))
-	if precision, _ := grade(t, sieve(t, contextsOf("here", p, count, set), candidates).Result(false), set); precision < 0.99 {
-		t.Errorf("after the advice %q, precision is %g", advice, precision)
+	set := numbers(0, 5000)
+	for _, c := range []struct{ first, last, seeds int }{{0, 100_000, 4}, {3500, 8500, 1}, {3500, 8500, 8}} {
+		candidates := numbers(c.first, c.last)
+		advice := sieve(t, contextsOf("here", 10, c.seeds, set), candidates).Result(false).Advice
+		words := strings.Fields(strings.ReplaceAll(advice, " seeds", ""))
+		count, p := must(strconv.Atoi(words[len(words)-3])), must(strconv.Atoi(strings.TrimPrefix(words[len(words)-1], "p=")))
+		if precision, _ := grade(t, sieve(t, contextsOf("here", p, count, set), candidates).Result(false), set[c.first:]); precision < 0.99 {
+			t.Errorf("%+v: after the advice %q, precision is %g", c, advice, precision)
+		}
 	}
 }
 
