@@ -120,9 +120,9 @@ func (r *Replica) ServeList(ctx context.Context, req *ListRequest) (*Reply, erro
 // pullAll merges in everything that a node holds, with traffic in proportion to
 // what differs.
 func (r *Replica) pullAll(ctx context.Context, node string) (damage error) {
-	branches := make([]uint32, firstBranch)
-	for i := range branches {
-		branches[i] = firstBranch + uint32(i)
+	var branches []uint32
+	for i := range uint32(firstBranch) {
+		branches = append(branches, firstBranch+i)
 	}
 	for len(branches) > 0 {
 		req := &ListRequest{Index: r.catalog.View().Index, Branches: branches[:min(len(branches), maxBranches)]}

@@ -7,6 +7,8 @@ import (
 	"log/slog"
 	"sync"
 
+	"github.com/zeebo/xxh3"
+
 	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/hllset/countmin"
 )
@@ -130,7 +132,11 @@ func (r *Replica) Count(request uint64, counts map[Key]*countmin.Sketch) ([]Entr
 		if !held {
 			ledger = new(countmin.Ledger)
 		}
-		own, err := ledger.Add(r.id, request, added)
+		id := request
+		if request != 0 { // other counts under the same number are no repeat
+			id = xxh3.HashSeed(added.Encode(), request) | 1
+		}
+		own, err := ledger.Add(r.id, id, added)
 		if err != nil {
 			return nil, err
 		}

@@ -107,6 +107,11 @@ func TestRedisCompanionsAnswerAsDocumented(t *testing.T) {
 		CMS.INFO c → [width 2000 depth 5 count 6]
 		CMS.QUERY f a → WRONGTYPE
 		PFCOUNT f → 2
+		PFMERGE d c → WRONGTYPE
+		PFMERGE plain f c → OK
+		TYPE plain → string
+		BF.RESERVE two 0.000001 2 NONSCALING → OK
+		BF.MADD two a b c a → [1 1 ERR non scaling filter is full 0]
 		SET a b → ERR unknown command 'SET'`) {
 		command, want, _ := strings.Cut(strings.TrimSpace(line), " → ")
 		if got := do(ctx, c, strings.Fields(command)); !strings.HasPrefix(got, want) {
@@ -118,7 +123,7 @@ func TestRedisCompanionsAnswerAsDocumented(t *testing.T) {
 		do(ctx, c, append([]string{"BF.MADD", "grows"}, batch...))
 	}
 	absent := strings.Count(do(ctx, c, append([]string{"BF.MEXISTS", "grows"}, items...)), "0")
-	if wrong := strings.Count(do(ctx, c, append([]string{"BF.MEXISTS", "grows"}, numbered("other", 0, 5000)...)), "1"); absent > 0 || wrong > 200 {
+	if wrong := strings.Count(do(ctx, c, append([]string{"BF.MEXISTS", "grows"}, numbered("other", 0, 5000)...)), "1"); absent > 0 || wrong > 90 {
 		t.Errorf("a filter that grew from 100 has lost %d of 5,000 items, and claims %d of 5,000 others", absent, wrong)
 	}
 }

@@ -13,6 +13,7 @@ import (
 	"net/http/httptest"
 	"net/http/httputil"
 	"net/url"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -136,6 +137,8 @@ func TestBadRequestsAreRefusedWithTheirCause(t *testing.T) {
 		{`POST /v1/add {"sets":{"a":["` + strings.Repeat("x", 65<<20) + `"]}}`, "", 413, "at most 64 MiB"},
 		{"POST /v1/stream \x01a\x00\x02\x011", "", 400, "cut short"},
 		{"POST /v1/upload?set=a&column=id id,n\n1,a\n2,b,c\n", "", 400, "line 3"},
+		{"POST /v1/upload?set=a --form", "Content-Type: multipart/form-data; boundary=form", 400, "--data-binary"},
+		{`POST /v1/add {"sets":{"a":[["1"]]}}`, "", 400, "a token is"},
 		{"POST /v1/import not a bundle", "", 400, "bundle"},
 	} {
 		if status, body := n.request(t, c.request, cmp.Or(c.header, "Accept: */*")); status != c.status || !strings.Contains(body, c.cause) {
@@ -153,6 +156,44 @@ func TestBadRequestsAreRefusedWithTheirCause(t *testing.T) {
 	if _, metrics := n.request(t, "GET /metrics"); !strings.Contains(metrics, `hllmesh_requests_total{code="over_limit",route="/v1/add"} 2`) {
 		t.Errorf("the metrics lack the refusals:\n%s", metrics)
 	}
+}
+
+func TestEveryTokenOfARequestCounts(t *testing.T) {
+	t.Parallel()
+	n := start(t, Config{})
+	for _, sets := range []string{`"a":[42,null],"a":["42",4.2e1]`, `"a":[42,null],"a":["42",4.2e1]`, `"a":[42]`} {
+		n.request(t, `POST /v1/add {"normalise":"raw","countmin_width":100,"countmin_depth":3,"sets":{`+sets+`}}`, "Idempotency-Key: one")
+	}
+	if _, body := n.request(t, `POST /v1/frequency {"set":"a","tokens":[42]}`); !strings.Contains(body, `"total":4`) || !strings.Contains(body, `"token":"42","count":4`) {
+		t.Errorf("a request, its repeat and another under the same key give %s", body)
+	}
+}
+
+func TestAFilterGrowsUnderAnyLoad(t *testing.T) {
+	t.Parallel()
+	n := start(t, Config{})
+	for _, load := range [][]string{numbered("", 0, 5000), numbered("", 5000, 40_000)} {
+		n.add(t, "a", load, api.Shape{BloomCapacity: 100, BloomRate: 0.01, BloomGrows: true})
+	}
+	held := func(tokens []string) int {
+		results := must(n.Contains(t.Context(), api.TokensRequest{Set: "a", Tokens: tokens})).Results
+		return len(slices.DeleteFunc(results, func(m api.Membership) bool { return !m.Contains }))
+	}
+	if members, others := held(numbered("", 0, 40_000)), held(numbered("other", 0, 10_000)); members != 40_000 || others > 120 {
+		t.Errorf("the filter has %d of 40,000 tokens, and %d of 10,000 others", members, others)
+	}
+}
+
+func TestALostAdminTokenCanBeReplaced(t *testing.T) {
+	t.Parallel()
+	n := start(t, Config{Token: "the token that will be lost"})
+	check(n.stop())
+	n = n.restart(t, func(cfg *Config) { cfg.Token = "the token that comes next" })
+	_, err := n.List(t.Context(), api.ListRequest{})
+	wantCode(t, err, api.Unauthorized)
+	check(n.stop())
+	n = n.restart(t, func(cfg *Config) { cfg.AddToken = true })
+	eventually(t, func() error { return n.RevokeToken(t.Context(), "admin") })
 }
 
 func TestTheAPIOverTLS(t *testing.T) {

@@ -97,6 +97,7 @@ func (n *Node) watchForExpulsion() {
 func (n *Node) findSite() {
 	s, started := n.site, time.Now()
 	var probed time.Time
+	complained := started
 	var answers probe
 	for {
 		var err error
@@ -112,6 +113,10 @@ func (n *Node) findSite() {
 			}
 			if answers.stranger != "" && answers.friends == 0 && (n.cfg.Expect == 0 || time.Since(started) > secretPatience) {
 				n.end(fmt.Errorf("wrong site secret: the node at %s has another. Check HLLMESH_SECRET or --secret-file", answers.stranger))
+			}
+			if answers.silent > 0 && answers.friends == 0 && time.Since(complained) > 2*secretPatience {
+				s.Logger.Warn("no node answers at the addresses to join, which are those of their APIs", "join", n.cfg.Join)
+				complained = time.Now()
 			}
 			// A wiped node that expects only itself must be sure that its site is not just down.
 			if n.cfg.Expect > 1 || n.cfg.Expect == 1 && !n.startsAlone() && answers.silent == 0 && !answers.sawSite && answers.stranger == "" {
@@ -139,7 +144,10 @@ func (n *Node) settleIn(ctx context.Context) error {
 			return err
 		}
 	}
-	return n.site.StoreFirstToken(ctx)
+	if err := n.site.StoreFirstToken(ctx); err != nil || !n.cfg.AddToken {
+		return err
+	}
+	return n.site.AddFirstToken(ctx)
 }
 
 // A probe tells who is at the addresses to join. Gossip cannot: to it, a node

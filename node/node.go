@@ -54,6 +54,8 @@ type Config struct {
 	// Token is the first admin token. While a site has none, its API is open and
 	// binds to loopback only.
 	Token string
+	// AddToken makes Token an admin token even of a site that has others, as when those are lost.
+	AddToken bool
 	// RESP, if not empty, is the HOST:PORT at which to speak the Redis protocol too.
 	RESP string
 	// TLS, if not nil, serves the API over HTTPS, and the Redis protocol over TLS.

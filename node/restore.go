@@ -31,13 +31,14 @@ func Restore(file io.Reader, dir string) error {
 // Recover makes the directory of a stopped node that of a new site of one, with all
 // that the node holds. It is for a site that has lost its majority for good, and
 // loses what this node never heard of. The old files stay in the folder that it returns.
-func Recover(dir string) (kept string, err error) {
+// Damaged says that some sketches were left out, since their checksums did not match.
+func Recover(dir string) (kept string, damaged bool, err error) {
 	if _, err := os.Stat(filepath.Join(dir, "node.db")); err != nil {
-		return "", fmt.Errorf("%s is no data directory of a node", dir)
+		return "", false, fmt.Errorf("%s is no data directory of a node", dir)
 	}
 	old, err := store.Open(dir)
 	if err != nil {
-		return "", err
+		return "", false, err
 	}
 	err = stage(dir, func(add func(gossip.Record) error) ([]consensus.Record, error) {
 		// The log may reach further than the catalog, with changes that others have acknowledged.
@@ -47,9 +48,10 @@ func Recover(dir string) (kept string, err error) {
 		}
 		return records, cmp.Or(err, old.LoadSketches(func(r gossip.Record, _ bool) error { return add(r) }))
 	})
+	damaged = old.Damaged()
 	entries, failure := os.ReadDir(dir)
 	if err = errors.Join(err, failure, old.Close()); err != nil {
-		return "", err
+		return "", false, err
 	}
 	kept, err = os.MkdirTemp(dir, "before-recovery-")
 	for _, entry := range entries {
@@ -58,9 +60,9 @@ func Recover(dir string) (kept string, err error) {
 		}
 	}
 	if err != nil {
-		return "", err
+		return "", false, err
 	}
-	return kept, unstage(dir)
+	return kept, damaged, unstage(dir)
 }
 
 // stage builds a new site in a folder within a directory, from what read gives.

@@ -131,13 +131,15 @@ func TestASiteRecoversFromTheLossOfItsMajority(t *testing.T) {
 	nodes := startSite(t, 3)
 	fill(t, nodes[2], start(t, Config{}))
 	want := answers(t, nodes[2])
-	if _, err := Recover(nodes[2].node.cfg.Dir); err == nil {
+	if _, _, err := Recover(nodes[2].node.cfg.Dir); err == nil {
 		t.Fatal("a running node is recovered")
 	}
 	for _, n := range nodes {
 		check(n.stop())
 	}
-	must(Recover(nodes[2].node.cfg.Dir))
+	if _, damaged, err := Recover(nodes[2].node.cfg.Dir); err != nil || damaged {
+		t.Fatal(damaged, err)
+	}
 	n := nodes[2].restart(t, func(cfg *Config) { cfg.Join = nil })
 	sameAnswers(t, n, want)
 	sameAnswers(t, start(t, Config{Secret: testSecret, Join: []string{n.node.Addr()}}), want)
@@ -153,6 +155,18 @@ func spoil(t *testing.T, n testNode, part []byte) {
 		t.Fatalf("the database lacks %q", part)
 	}
 	check(os.WriteFile(path, bytes.ReplaceAll(data, part, spoilt), 0o600))
+}
+
+func TestARecoveryTellsOfDamage(t *testing.T) {
+	t.Parallel()
+	n := start(t, Config{})
+	n.add(t, "a", numbered("", 0, 1000), api.Shape{})
+	stored := must(n.Export(t.Context(), api.ExportRequest{}))[0].Fingerprint().Encode()
+	check(n.stop())
+	spoil(t, n, stored)
+	if _, damaged, err := Recover(n.node.cfg.Dir); err != nil || !damaged {
+		t.Error(damaged, err)
+	}
 }
 
 func TestDamagedRecordsAreFoundAndRepaired(t *testing.T) {

@@ -78,6 +78,9 @@ func (a *app) node() *cobra.Command {
 		if err := c.RemoveNode(ctx, args[0]); err != nil {
 			return err
 		}
+		if peers, err := c.Peers(ctx); err == nil && len(peers.Peers) > 0 {
+			a.note("Peers know this site by the addresses of its nodes: if those have changed, each needs them for peer move.")
+		}
 		return a.done("Removed node %s.", args[0])
 	}))
 }

@@ -107,7 +107,9 @@ func (s *source) side(ctx context.Context, arg, pattern string) (side api.Side, 
 	if err != nil {
 		return side, err
 	}
-	if info, err := os.Stat(arg); err == nil && info.IsDir() {
+	if info, err := os.Stat(arg); err != nil && arg != standard && !strings.ContainsAny(arg, `./\`) {
+		return side, fmt.Errorf("there is no file %s: for a peer, write peer:%[1]s", arg)
+	} else if err == nil && info.IsDir() {
 		file, err := l.whole(ctx, arg)
 		if err == nil {
 			side.Outline, err = watched(ctx, s.app, l.engine(file).Outline, api.Selection{Pattern: pattern})

@@ -61,10 +61,13 @@ func (a *app) recover() *cobra.Command {
 holds. What it never heard of is lost, so bring back a majority instead if you can.`,
 		Example: "  hllmesh recover --data ./data",
 		RunE: func(*cobra.Command, []string) error {
-			kept, err := node.Recover(dir)
+			kept, damaged, err := node.Recover(dir)
 			if err != nil {
 				return err
+			} else if damaged {
+				a.note("warning: damaged sketches were left out, so any set may now count too little, or 0: restore a backup instead, or add the tokens again")
 			}
+			a.note("Never start the other nodes on their old directories: together they would go on as a second site.")
 			a.note("The old files are in %s: remove that once the site is well.", kept)
 			return a.done("The site is recovered. "+afterRefounding, dir)
 		},

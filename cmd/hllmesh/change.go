@@ -7,6 +7,7 @@ import (
 	"io"
 	"math"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -81,6 +82,8 @@ func (a *app) history() *cobra.Command {
 func (a *app) writeAs(output, format string, sets int, write func(w io.Writer, format string) error) error {
 	if format = cmp.Or(format, strings.ToLower(strings.TrimPrefix(filepath.Ext(output), "."))); format == "" && a.json {
 		format = "json"
+	} else if slices.Contains([]string{"png", "jpg", "jpeg", "gif", "pdf"}, format) {
+		return usagef("pictures are drawn as SVG: name the output .svg")
 	}
 	output, a.csv = cmp.Or(output, standard), a.csv || format == "csv"
 	if err := a.writeFile(output, func(w io.Writer) error { return write(w, format) }); err != nil {

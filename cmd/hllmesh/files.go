@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/hllmesh/hllmesh/cmd/hllmesh/internal/show"
@@ -37,6 +38,11 @@ type input struct {
 	kind           kind
 
 	close, hideProgress func()
+}
+
+type fileRead struct {
+	info fs.FileInfo
+	kind kind
 }
 
 // A watchedFile reports how much of it has been read, and can still be read in any order.
@@ -68,7 +74,8 @@ func (a *app) open(ctx context.Context, path string) (*input, error) {
 		in.close = func() { in.hideProgress(); stop(); _ = file.Close() }
 		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
 			n, _ := file.ReadAt(head, 0) // a failure comes again when it is read
-			if in.kind = kindOf(path, head[:n]); show.IsTerminal(a.stderr) {
+			in.kind = kindOf(path, head[:n])
+			if a.inputs = append(a.inputs, fileRead{info, in.kind}); show.IsTerminal(a.stderr) {
 				bar := show.NewProgress(a.stderr)
 				in.Reader, in.hideProgress = &watchedFile{File: file, report: func(done int) { bar.Report(filepath.Base(path), done, int(info.Size())) }}, bar.Close
 			}
@@ -142,6 +149,8 @@ func (i interruptible) Read(p []byte) (int, error) {
 func (a *app) writeFile(path string, write func(io.Writer) error) error {
 	if path == standard {
 		return write(a.stdout)
+	} else if info, err := os.Stat(path); err == nil && slices.ContainsFunc(a.inputs, func(in fileRead) bool { return os.SameFile(in.info, info) }) {
+		return usagef("%s is an input too, and would be lost: name another output", path)
 	}
 	return atomicfile.Write(path, 0o666, write)
 }
@@ -162,6 +171,7 @@ func (a *app) writeBundle(path string, sets []bundle.Set) error {
 	if path == standard && show.IsTerminal(a.stdout) {
 		return usagef("a bundle is not text: redirect standard output, or name a file")
 	}
+	a.inputs = slices.DeleteFunc(a.inputs, func(in fileRead) bool { return in.kind == bundleFile }) // one may be merged into
 	if err := a.writeFile(path, func(w io.Writer) error { return bundle.Write(w, sets) }); err != nil {
 		return err
 	}

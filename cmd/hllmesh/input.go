@@ -88,13 +88,13 @@ func (a *app) feed(ctx context.Context, paths []string, flags inputFlags, sink t
 	return err
 }
 
-// noteRead tells of guesses and skipped rows, and if verbose how the whole file was understood.
+// noteRead tells of guesses and skipped rows, and how the whole file was understood. Unless verbose, plain lines need no telling.
 func (a *app) noteRead(in *input, read tokens.Summary, verbose bool) {
 	in.hideProgress()
 	for _, warning := range read.Warnings {
 		a.note("warning: %s: %s", in.name, warning)
 	}
-	if !verbose && read.Skipped == 0 {
+	if !verbose && read.Skipped == 0 && read.Format == tokens.Lines {
 		return
 	}
 	how := append([]string{string(read.Format)}, read.Details...)

@@ -24,6 +24,9 @@ func (a *app) list() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		if len(list.Sets)+len(list.Views) == 0 && looksLikeFile(s.Pattern) {
+			return api.Errorf(api.NotFound, "no set matches %q", s.Pattern)
+		}
 		return present(a, list, func(p *show.Page) {
 			sets, views := show.NewTable("SET", ">ESTIMATE", "95% INTERVAL"), show.NewTable("VIEW", "EXPRESSION")
 			for _, set := range list.Sets {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"runtime"
 	"runtime/debug"
 	"strings"
@@ -26,6 +27,8 @@ type app struct {
 	// started says that the arguments have been parsed, so that an error is no longer one of usage.
 	started   bool
 	stdinUsed bool
+	// inputs are the files that have been read, which no output may replace.
+	inputs []fileRead
 }
 
 func (a *app) root() *cobra.Command {
@@ -40,7 +43,7 @@ the environment: --token-file as HLLMESH_TOKEN_FILE, and so on.`,
 		Example:       "  hllmesh demo\n  hllmesh compare june.txt july.txt",
 		SilenceErrors: true, SilenceUsage: true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
-			err := cmp.Or(readEnvironment(cmd.Flags()), cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
+			err := cmp.Or(readEnvironment(cmd.Flags()), cmd.ValidateRequiredFlags(), plainly(cmd.ValidateFlagGroups()))
 			a.started = err == nil
 			return err
 		},
@@ -73,6 +76,14 @@ the environment: --token-file as HLLMESH_TOKEN_FILE, and so on.`,
 	group("Running a site", a.serve(), a.keygen(), a.status(), a.ready(), a.node(), a.token(), a.seeds(), a.backup(), a.restore(), a.recover())
 	root.AddCommand(a.version())
 	return root
+}
+
+// plainly rewords cobra's error for flags that exclude one another.
+func plainly(err error) error {
+	if m := regexp.MustCompile(`\[([^][]+)\] were all set$`).FindStringSubmatch(fmt.Sprint(err)); m != nil {
+		return fmt.Errorf("--%s do not go together: choose one", strings.ReplaceAll(m[1], " ", " and --"))
+	}
+	return err
 }
 
 // readEnvironment fills in the flags that the command line has left out.

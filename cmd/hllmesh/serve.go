@@ -57,6 +57,7 @@ open, and binds to loopback only, until there is an access token: HLLMESH_TOKEN 
 	f.StringVar(&flags.secretFile, "secret-file", "", "read the site secret from this `file`, in place of HLLMESH_SECRET")
 	f.StringVar(&flags.otherSecretFile, "other-secret-file", "", "also accept the secret in this `file` or in HLLMESH_OTHER_SECRET, while it is being changed")
 	f.StringVar(&flags.tokenFile, "token-file", "", "read the first admin token from this `file`, in place of HLLMESH_TOKEN")
+	f.BoolVar(&cfg.AddToken, "add-token", false, "make that an admin token although the site has others, as when those are lost")
 	f.StringVar(&flags.certFile, "tls-cert", "", "serve the API and the Redis protocol over TLS, with the certificate in this PEM `file`")
 	f.StringVar(&flags.keyFile, "tls-key", "", "the PEM `file` of its private key")
 	f.Var(byteSize(&cfg.MaxMemory), "max-memory", "refuse writes once the fingerprints take this much (default 8GiB)")

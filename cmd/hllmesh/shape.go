@@ -48,7 +48,7 @@ func twoNumbers(text string) (a, b float64, err error) {
 	var first, second *float64
 	x, y, _ := strings.Cut(text, ",")
 	if number(&first).Set(strings.TrimSpace(x)) != nil || number(&second).Set(strings.TrimSpace(y)) != nil {
-		return 0, 0, errors.New("give two numbers with a comma between them")
+		return 0, 0, errors.New("give two plain numbers with a comma between them, such as 1000000,1%")
 	}
 	return *first, *second, nil
 }
@@ -90,7 +90,9 @@ func seconds(into *int64) *parsed {
 }
 
 func (s *shapeFlags) shape() (shape api.Shape, err error) {
-	if shape = s.given; s.error != nil && shape.P == 0 {
+	if shape = s.given; s.error != nil && *s.error >= 0.2 {
+		return shape, usagef("--error %g is %g%%: did you mean %[1]g%%?", *s.error, 100**s.error)
+	} else if s.error != nil && shape.P == 0 {
 		shape.P, err = hllset.PForError(*s.error)
 	}
 	if err == nil {

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/hllmesh/hllmesh/cmd/hllmesh/internal/show"
+	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/client"
 )
@@ -38,7 +39,7 @@ cost in accuracy.`,
 		}
 		if epsilon != nil {
 			if r.Epsilon = *epsilon; r.Epsilon == 0 {
-				return usagef("--epsilon must be above 0")
+				return usagef("--epsilon is from %g to %d", hllset.MinEpsilon, hllset.MaxEpsilon)
 			}
 		}
 		if minSize >= 0 {
@@ -64,7 +65,7 @@ cost in accuracy.`,
 	f.Var(whole(&minSize, 0, math.MaxInt), "min-size", "keep smaller sets out of outlines (default 10)")
 	f.Var(whole(&candidates, 0, math.MaxInt), "max-candidates", "the most candidates that the peer may have tested, in all (default 1000000)")
 	f.Var(number(&epsilon), "epsilon", "release overlap with differential privacy: 4 is mild noise, 1 is strong")
-	f.Var(number(&r.Budget), "budget", "the sum of ε over all releases to the peer (default: one of each set that matches)")
+	f.Var(number(&r.Budget), "budget", "the sum of ε over all releases to the peer (default: one of each set that matches now)")
 	require(cmd, "with", "allow")
 	return cmd
 }

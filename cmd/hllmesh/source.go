@@ -145,13 +145,16 @@ func (s *source) areFiles(args []string) bool {
 	return slices.ContainsFunc(args, present) && !slices.ContainsFunc(args, func(arg string) bool { return !present(arg) && !looksLikeFile(arg) })
 }
 
-// explain adds to the error for a set that it was no file either.
+// explain adds to the error for a set that it was no file either, or that a file cannot stand there.
 func (s *source) explain(args []string, err error) error {
-	at := slices.IndexFunc(args, func(arg string) bool { return looksLikeFile(arg) && !isFile(arg) })
-	if err == nil || at < 0 || len(s.in) > 0 || s.cmd.Flags().Changed("addr") {
+	if err == nil || len(s.in) > 0 {
 		return err
+	} else if at := slices.IndexFunc(args, func(arg string) bool { return looksLikeFile(arg) && isFile(arg) }); at >= 0 && api.CodeOf(err) == api.NotFound {
+		return fmt.Errorf("%w. %s is a file, and a query reads a site or files, never both: add it to the site, or export the site's sets", err, args[at])
+	} else if at := slices.IndexFunc(args, func(arg string) bool { return looksLikeFile(arg) && !isFile(arg) }); at >= 0 && !s.cmd.Flags().Changed("addr") {
+		return fmt.Errorf("there is no file %s, and as the name of a set: %w", args[at], err)
 	}
-	return fmt.Errorf("there is no file %s, and as the name of a set: %w", args[at], err)
+	return err
 }
 
 // onSelection makes a command one that takes a pattern, or files in its place.

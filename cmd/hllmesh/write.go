@@ -129,7 +129,9 @@ func (a *app) step() *cobra.Command {
 	cmd.Flags().StringArrayVar(&remove, "remove", nil, "a `file` of tokens to remove (repeatable)")
 	cmd.Flags().StringArrayVar(&add, "add", nil, "a `file` of tokens to add (repeatable)")
 	return a.loading(cmd, func(args []string) (_, _ []string, err error) {
-		if len(args) > 0 {
+		if len(args) > 0 && cmd.Flags().Changed("set") && cmd.Flag("set").Value.String() != args[0] {
+			return nil, nil, usagef("name the set once, as the argument or with --set")
+		} else if len(args) > 0 {
 			err = cmd.Flags().Set("set", args[0])
 		}
 		if len(add)+len(remove) == 0 || cmd.Flag("set").Value.String()+cmd.Flag("by").Value.String() == "" {

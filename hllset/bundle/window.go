@@ -118,6 +118,8 @@ func (w *Window) parseEnd(text string, usual int64) (first, last int64, err erro
 		return w.Current() + n, w.Current() + n, nil
 	case w.Length == 0:
 		return n, n, notNumber
+	case notNumber == nil && n <= MaxKeep:
+		return 0, 0, errors.New("epochs count back from 0, the present one")
 	}
 	t, err := tokens.ParseTime(text, "")
 	if first, last = EpochAt(w.Length, t), EpochAt(w.Length, t); !strings.ContainsAny(text, "T:") && len(text) <= len(time.DateOnly) && notNumber != nil {

@@ -51,7 +51,8 @@ func SpecFor(share, chance float64) (Spec, error) {
 // Validate checks the size.
 func (s Spec) Validate() error {
 	if s.Width < 1 || s.Depth < 1 || s.Width > MaxCounters || s.Depth > 64 || s.counters() > MaxCounters {
-		return fmt.Errorf("a Count-Min sketch has 1 to %d counters, in at most 64 rows; ranges take %d times as many", MaxCounters, digits+1)
+		return fmt.Errorf("a Count-Min sketch has 1 to %d counters, in at most 64 rows, and not %d rows of %d: allow a greater error%s",
+			MaxCounters, s.Depth, s.Width, map[bool]string{true: fmt.Sprintf(", since ranges take %d times as many", digits+1)}[s.Ranges])
 	}
 	return nil
 }

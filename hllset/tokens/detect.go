@@ -17,7 +17,7 @@ var unread = map[string]string{
 	"\xfd7zXZ":         "compressed with xz: decompress it, or use gzip or zstd",
 	"BZh91AY":          "compressed with bzip2: decompress it, or use gzip or zstd",
 	"SQLite format 3":  "a SQLite database: export a table as CSV",
-	"\x89HLLSET\n":     "a bundle, and tokens are needed here",
+	"\x89HLLSET\n":     "a bundle, which must not be compressed, and cannot stand in for tokens",
 }
 
 var binaryExtensions = map[string]Format{".parquet": Parquet, ".xlsx": XLSX, ".xlsm": XLSX, ".png": Image, ".jpg": Image, ".jpeg": Image, ".gif": Image}

@@ -15,6 +15,8 @@ const (
 	keySeparator = 0x1f
 	// maxCombinations bounds the tokens of one row whose cells are lists.
 	maxCombinations = 1_000_000
+	// maxAhead allows for zones and clocks. One mistyped year would push all other rows out of a window.
+	maxAhead = 48 * time.Hour
 )
 
 // A plan says which columns of a row give tokens, their set and their time.
@@ -32,11 +34,12 @@ type plan struct {
 	lastSet  *pending
 	lastTime string
 	then     time.Time
+	latest   time.Time
 	arena    []byte
 }
 
 func (r *reading) planFor(names []string) (p *plan, err error) {
-	p = &plan{reading: r, names: names, then: r.when}
+	p = &plan{reading: r, names: names, then: r.when, latest: time.Now().Add(maxAhead)}
 	if p.by, err = p.find(r.By); err != nil {
 		return nil, err
 	} else if p.time, err = p.find(r.TimeColumn); err != nil {
@@ -201,6 +204,8 @@ func (p *plan) give(set *pending, cells [][]byte, value []byte, plain bool) erro
 			then, err := ParseTime(string(text), p.DateOrder)
 			if err != nil {
 				return timeError(p.names[p.time], err)
+			} else if then.After(p.latest) {
+				return badRow("has a time in column %q that lies in the future, on %s", p.names[p.time], then.Format(time.DateOnly))
 			}
 			p.then, p.lastTime = then, string(text)
 		}

@@ -17,6 +17,8 @@ type table struct {
 	*reading
 	// titles counts the rows above the header that are still to come.
 	titles int
+	// coded is a column whose name is spelled as its values are, or -1.
+	coded  int
 	header [][]byte
 	plan   *plan
 }
@@ -25,16 +27,46 @@ type table struct {
 func newTable(r *reading, sample [][][]byte) *table {
 	t := &table{reading: r, titles: r.namedHeader(sample)}
 	if t.titles < 0 {
-		// A title has its text in the first cell alone, above rows that have more.
-		t.titles = max(slices.IndexFunc(sample, func(row [][]byte) bool { return filled(row[1:]) > 0 }), 0)
-		if width, _ := usualWidth(sample); width < 2 || r.NoHeader || t.titles > len(sample)-t.titles && t.titles > 3 {
-			t.titles = 0
-		}
+		t.titles = r.titleRows(sample)
 	}
 	if t.titles > 0 {
 		r.detail("%d row(s) of title", t.titles)
 	}
+	t.coded = codedColumn(sample[t.titles:])
 	return t
+}
+
+// titleRows counts the rows above the header. A title has its text in the first cell alone, above rows that have more.
+func (r *reading) titleRows(sample [][][]byte) int {
+	const usualTitle = 3
+	isWide := func(row [][]byte) bool { return filled(row[1:]) > 0 }
+	titles := slices.IndexFunc(sample, isWide)
+	if width, _ := usualWidth(sample); titles < 1 || width < 2 || r.NoHeader {
+		return 0
+	} else if r.Header && !slices.ContainsFunc(sample[titles], looksLikeData) { // so the flag is about the very first row
+		return 0
+	}
+	wide := len(slices.DeleteFunc(slices.Clone(sample), func(row [][]byte) bool { return !isWide(row) }))
+	if titles > usualTitle && 2*wide < len(sample) { // one column, with a note here and there
+		return 0
+	}
+	return titles
+}
+
+var digits = regexp.MustCompile(`\d`)
+
+// codedColumn returns one whose first rows differ only in their digits, as C001 and C002 do, or -1.
+func codedColumn(rows [][][]byte) int {
+	if len(rows) < 3 {
+		return -1
+	}
+	form := func(row, column int) string { return string(digits.ReplaceAll(trim(rows[row][column]), []byte("0"))) }
+	for i := range min(len(rows[0]), len(rows[1]), len(rows[2])) {
+		if digits.Match(rows[0][i]) && form(0, i) == form(1, i) && form(0, i) == form(2, i) {
+			return i
+		}
+	}
+	return -1
 }
 
 func filled(cells [][]byte) (n int) {
@@ -106,7 +138,7 @@ func (t *table) begin(cells [][]byte) (err error) {
 			return fmt.Errorf("the header: %s", err.Error())
 		} else if names[i] = cleanName(cell); t.NoHeader {
 			names[i] = strconv.Itoa(i + 1)
-		} else if mayBeData && looksLikeData(cell) {
+		} else if mayBeData && (looksLikeData(cell) || i == t.coded) {
 			return fmt.Errorf("the first row may be data or a header, going by its field %d: say which with --no-header or --header", i+1)
 		}
 	}

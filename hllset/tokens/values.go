@@ -1,6 +1,7 @@
 package tokens
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
@@ -22,6 +23,9 @@ func spellFloat(f float64, bitSize int) []byte {
 	}
 	return strconv.AppendFloat(nil, f, 'f', -1, bitSize)
 }
+
+// SpellNumber returns the token of a JSON number.
+func SpellNumber(n json.Number) string { return string(spellNumber(string(n))) }
 
 // spellNumber spells a decimal number, of which a whole one keeps every digit.
 func spellNumber(text string) []byte {

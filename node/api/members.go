@@ -5,7 +5,7 @@ import "github.com/hllmesh/hllmesh/hllset/countmin"
 // A TokensRequest asks about some tokens of one set.
 type TokensRequest struct {
 	Set    string      `json:"set"`
-	Tokens []string    `json:"tokens"`
+	Tokens Tokens      `json:"tokens"`
 	Read   Consistency `json:"read,omitempty"`
 }
 

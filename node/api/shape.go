@@ -27,7 +27,7 @@ type Shape struct {
 	MinHash       int     `json:"minhash,omitempty"`
 	BloomCapacity int     `json:"bloom_capacity,omitempty"`
 	BloomRate     float64 `json:"bloom_rate,omitempty"`
-	// BloomGrows lets additions through the Redis protocol give the filter more layers.
+	// BloomGrows gives the filter more layers as it fills, all of them together within the rate.
 	BloomGrows     bool `json:"bloom_grows,omitempty"`
 	CountMinWidth  int  `json:"countmin_width,omitempty"`
 	CountMinDepth  int  `json:"countmin_depth,omitempty"`
@@ -57,6 +57,9 @@ func (s Shape) Unseeded() (r bundle.Recipe, err error) {
 		Bloom:    bloom.Spec{Capacity: s.BloomCapacity, Rate: s.BloomRate},
 		CountMin: countmin.Spec{Width: s.CountMinWidth, Depth: s.CountMinDepth, Ranges: s.CountMinRanges},
 	}}
+	if s.BloomGrows && s.BloomRate < 1 {
+		r.Bloom.Rate /= 2 // each later layer has half the rate of the last
+	}
 	var badParams, badRule error
 	r.Params, badParams = hllset.Params{P: s.P, Levels: s.Levels}.Resolve()
 	r.Rule, badRule = s.Normalise.Resolve()

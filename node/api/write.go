@@ -41,9 +41,9 @@ type FoldRequest struct {
 
 // An AddRequest adds tokens to sets, and makes those that are missing.
 type AddRequest struct {
-	Sets map[string][]string `json:"sets"`
+	Sets TokensBySet `json:"sets"`
 	// Remove has tokens to take out of sets first, in the same step.
-	Remove map[string][]string `json:"remove,omitempty"`
+	Remove TokensBySet `json:"remove,omitempty"`
 	// Time is when the tokens were seen, for windows.
 	Time string `json:"time,omitempty"`
 	Shape

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -112,7 +113,9 @@ func callNode[Request, Result any](ctx context.Context, c *Client, node url.URL,
 	}
 	text, _ := io.ReadAll(io.LimitReader(resp.Body, 1<<20))
 	var failure api.Failure
-	if json.Unmarshal(text, &failure) != nil || failure.Error.Code == "" {
+	if bytes.Contains(text, []byte("to an HTTPS server")) {
+		return nil, fmt.Errorf("the node serves TLS: name it as https://%s", node.Host)
+	} else if json.Unmarshal(text, &failure) != nil || failure.Error.Code == "" {
 		return nil, fmt.Errorf("%s answered %q, and not as an hllmesh API does: %.200q", node.Host, resp.Status, bytes.TrimSpace(text))
 	}
 	return nil, &failure.Error
@@ -153,6 +156,8 @@ func (c *Client) send(ctx context.Context, cancel context.CancelCauseFunc, rt ro
 		return nil, lost(rt, node, err)
 	} else if op, isOp := errors.AsType[*net.OpError](err); isOp && op.Op == "dial" {
 		return nil, api.Errorf(api.Unavailable, "no node answers at %s (%v): start one with hllmesh serve, or name another with --addr", node.Host, op.Err)
+	} else if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
+		return nil, api.Errorf(api.Unavailable, "cannot connect to %s: %v. Name its certificate's authority with --ca-file", node.Host, err)
 	} else if err != nil {
 		return nil, api.Errorf(api.Unavailable, "cannot connect to %s: %v", node.Host, err)
 	}

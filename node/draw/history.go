@@ -22,7 +22,7 @@ func History(w io.Writer, h *api.History) error {
 	zero := top + up*scale
 	var c bytes.Buffer
 	fmt.Fprintf(&c, `<text y="12" font-size="15" font-weight="bold">%s is %s</text>`+"\n", markup(h.Set), markup(string(h.Trend)))
-	for i, part := range []struct{ name, colour string }{{"retained", blue}, {"new", green}, {"deleted", red}} {
+	for i, part := range []struct{ name, colour string }{{"retained", blue}, {"new", green}, {"deleted", red}, {"first state", grey}} {
 		fmt.Fprintf(&c, `<rect x="%d" y="25" width="11" height="11" rx="2" fill="%s"/><text x="%d" y="35">%s</text>`+"\n", 110*i, part.colour, 110*i+16, part.name)
 	}
 	for _, value := range []float64{up, up / 2, 0, -down} {

@@ -42,6 +42,9 @@ func (e *Engine) related(ctx context.Context, r api.Expressions) (*binding, api.
 		return nil, api.Notes{}, err
 	}
 	b, err := s.bind(ctx, s.roots...)
+	if len(s.roots) == 1 && len(s.patterns) > 0 {
+		s.notes.Warnings = append(s.notes.Warnings, "a pattern is one operand, the union of its matches: to relate those to one another, name each")
+	}
 	return b, s.notes, err
 }
 

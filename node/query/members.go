@@ -57,7 +57,7 @@ func (e *Engine) withCompanions(ctx context.Context, c api.Consistency, texts ..
 }
 
 func errNoSeed(set bundle.Set) error {
-	return api.Errorf(api.Invalid, "set %q is under seed %s, which is not known here, and a bundle never holds its seeds: work on its bundle, and give the phrase with --seed or --seed-file",
+	return api.Errorf(api.Invalid, "set %q is under seed %s, which is not known here, and a bundle never holds its seeds: ask the site that made it or, if a phrase did, give that with --seed or --seed-file beside --in",
 		set.Name, set.Fingerprint().Seed())
 }
 
@@ -155,7 +155,7 @@ func (e *Engine) Frequency(ctx context.Context, r api.FrequencyRequest) (*api.Fr
 	}
 	for _, set := range sets {
 		if set.CountMin == nil {
-			return nil, api.Errorf(api.Invalid, "set %q keeps no counts: make it with --countmin ERROR,PROB", set.Name)
+			return nil, api.Errorf(api.Invalid, "set %q keeps no counts: only a set made with --countmin ERROR,PROB does, and none of its snapshots", set.Name)
 		}
 	}
 	counts := sets[0].CountMin
@@ -192,7 +192,8 @@ func (e *Engine) Frequency(ctx context.Context, r api.FrequencyRequest) (*api.Fr
 // BloomWarning returns one if a filter is over its capacity by more than its measure of that can be off.
 func BloomWarning(set string, spec bloom.Spec, load bloom.Load) []string {
 	capacity := float64(spec.Capacity << spec.Grown)
-	if -load.Room <= 0.01*capacity+2*math.Sqrt(capacity) {
+	// The layers of a filter that has grown come to twice the rate of its first.
+	if -load.Room <= 0.01*capacity+2*math.Sqrt(capacity) && (spec.Grown == 0 || load.Rate <= 4*spec.Rate) {
 		return nil
 	}
 	return []string{fmt.Sprintf("the Bloom filter of set %q is over its capacity of %.0f, so its rate of false yeses is %.2g and not %g: make the set anew with a larger --bloom", set, capacity, load.Rate, spec.Rate)}

@@ -50,7 +50,9 @@ func serve[Request, Result any](h *Handler, rt route.Route[Request, Result], w h
 	defer h.requests.give(1)
 	body := &patientBody{r: r.Body, control: http.NewResponseController(w)}
 	var request Request
-	if rt.Has(route.Get | route.File) {
+	if rt.Has(route.File) && strings.HasPrefix(r.Header.Get("Content-Type"), "multipart/") {
+		return api.Errorf(api.Invalid, "the body is the file itself, and no form: with curl, send it by --data-binary @FILE")
+	} else if rt.Has(route.Get | route.File) {
 		request, err = route.DecodeQuery[Request](r.URL.RawQuery)
 	} else {
 		var data []byte

@@ -46,9 +46,9 @@ type key struct {
 	// expires is set if the batch has changed that.
 	expires *time.Time
 
-	// These serve the companions: how many items are coming to a filter, and what the set says of each so far.
+	// These serve the companions: how many items are coming to a filter, how many it takes, and what the set says of each so far.
 	items    int
-	full     bool
+	room     int
 	contains map[string]bool
 	counts   map[string]uint64
 }
@@ -181,10 +181,8 @@ func (b *batch) prepare(ops []op) error {
 			k.entry, _ = b.site.Catalog.Set(k.name)
 		}
 		if k.items > 0 && hasFilter(k.entry) {
-			var hasRoom bool
-			hasRoom, k.refusal = b.site.MakeRoom(b.ctx, k.entry, k.items)
+			k.room, k.refusal = b.site.MakeRoom(b.ctx, k.entry, k.items)
 			k.entry, _ = b.site.Catalog.Set(k.name)
-			k.full = !hasRoom
 		}
 		if k.refusal == nil && k.since < len(ops) && k.entry.ID == 0 {
 			return gossip.ErrStale
@@ -222,7 +220,7 @@ func (b *batch) find(ops []op) (unsure bool) {
 		if b.byOp[i] = k; k.since == len(ops) && o.shape != nil && k.refusal == nil {
 			k.since, k.shape = i, o.shape
 		}
-		if unsure = unsure || o.shape == nil; o.shape == &filterShape {
+		if unsure = unsure || o.shape == nil; o.shape != nil {
 			k.items += len(o.args) - 1
 		}
 	}

@@ -96,8 +96,6 @@ func (b *batch) bfadd(o op, r *reply) error {
 	k := b.key()
 	if !hasFilter(k.entry) {
 		return errWrongType
-	} else if k.full {
-		return redisError("ERR non scaling filter is full")
 	} else if k.contains == nil {
 		known, err := b.site.Contains(b.ctx, api.TokensRequest{Set: k.name, Tokens: b.items(k, "bf.", 1)})
 		if err != nil {
@@ -112,12 +110,18 @@ func (b *batch) bfadd(o op, r *reply) error {
 	if o.name == "bf.madd" {
 		r.array(len(o.args) - 1)
 	}
+	var taken [][]byte
 	for _, item := range o.args[1:] {
-		r.boolean(!k.contains[string(item)])
-		k.contains[string(item)] = true
+		isNew := !k.contains[string(item)]
+		if isNew && k.room <= 0 {
+			r.error(redisError("ERR non scaling filter is full"))
+			continue
+		}
+		r.boolean(isNew)
+		k.contains[string(item)], k.room, taken = true, k.room-int(bit(isNew)), append(taken, item)
 	}
 	if err == nil {
-		_, err = adding.Add(o.args[1:], 1)
+		_, err = adding.Add(taken, 1)
 	}
 	return err
 }

@@ -175,7 +175,7 @@ func (c *session) info(args [][]byte) error {
 		"Persistence\nloading:0",
 		fmt.Sprintf("Stats\ntotal_connections_received:%d\ntotal_commands_processed:%d", c.server.lastID.Load(), c.server.commands.Load()),
 		"Replication\nrole:master", "Cluster\ncluster_enabled:0",
-		fmt.Sprintf("Keyspace\ndb0:keys=%d", c.site.Catalog.SetCount()),
+		fmt.Sprintf("Keyspace\ndb0:keys=%d", c.site.CountSets(c.access)),
 	} {
 		title, _, _ := strings.Cut(strings.ToLower(section), "\n")
 		if strings.Contains(wanted, title) || slices.Contains([]string{"", "all", "default", "everything"}, wanted) {

@@ -100,13 +100,18 @@ func (c *session) pfmerge(args [][]byte) error {
 	sets, err := c.lookUp(args)
 	if err != nil {
 		return err
+	} else if hasCounts(sets[0]) { // which a repeat would add again
+		return errWrongType
 	}
-	r := api.UnionRequest{Into: sets[0].Name}
+	r, parts := api.UnionRequest{Into: sets[0].Name}, query.AllSeeds
+	if sets[0].Companions != nil {
+		parts |= query.Companions
+	}
 	for _, set := range slices.DeleteFunc(sets[1:], func(s consensus.Set) bool { return s.ID == 0 || s.Name == r.Into }) {
 		r.Expressions = append(r.Expressions, expr.Quote(set.Name))
 	}
 	if c.out.simple("OK"); r.Expressions != nil {
-		_, err = c.site.UnionInto(c.ctx, r)
+		_, err = c.site.Merge(c.ctx, r, parts)
 	} else if sets[0].ID == 0 {
 		err = c.site.CreateMissing(c.ctx, map[string]api.Shape{r.Into: plainShape})
 	}

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"path"
 	"strings"
 	"time"
 
@@ -114,7 +115,11 @@ func question[Request, Reply any](p *Peers, mux *http.ServeMux, m method[Request
 			if err != nil {
 				return nil, err
 			}
-			return work(ctx, peer, request)
+			reply, err := work(ctx, peer, request)
+			if _, isRefusal := errors.AsType[federation.Refusal](err); isRefusal {
+				p.logger.Info("a peer's question was refused", "peer", peer.Name, "question", path.Base(m.path))
+			}
+			return reply, err
 		}, func(err error) { p.fail(w, err) })
 	})
 }
@@ -145,7 +150,7 @@ func ask[Request, Reply any](ctx context.Context, p *Peers, m method[Request, Re
 		}
 		failures = append(failures, fmt.Sprintf("%s: %v", address, err))
 	}
-	return nil, errors.New(strings.Join(failures, "; "))
+	return nil, fmt.Errorf("%s. If its nodes have moved, give their federation ports (the API's plus 3) to peer move", strings.Join(failures, "; "))
 }
 
 // Pair implements [federation.Network].

@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"crypto/subtle"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/hllmesh/hllmesh/consensus"
@@ -115,6 +116,19 @@ func (s *Site) StoreFirstToken(ctx context.Context) error {
 	if refused(err, consensus.Exists) {
 		return nil
 	}
+	return err
+}
+
+// AddFirstToken makes the token that the node was started with one more admin token, unless it is known.
+func (s *Site) AddFirstToken(ctx context.Context) error {
+	token := storedToken(everything, s.FirstToken)
+	if err := s.barrier(ctx); err != nil {
+		return err
+	} else if _, known, _ := s.Catalog.AccessToken(token.Hash); known || s.FirstToken == "" {
+		return nil
+	}
+	token.Name += "-" + strings.ToLower(rand.Text()[:6])
+	_, err := s.propose(ctx, consensus.Command{Issue: &consensus.Issue{Token: token}})
 	return err
 }
 

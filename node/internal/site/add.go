@@ -3,6 +3,7 @@ package site
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -95,7 +96,9 @@ func (s *Site) Upload(ctx context.Context, r api.UploadRequest, file io.Reader) 
 		summary, err = tokens.Read(file, r.Options, add)
 		return err
 	})
-	if err != nil {
+	if errors.Is(err, tokens.ErrUnnamed) {
+		return nil, api.Errorf(api.Invalid, "these tokens have no file name to give their set: name it with ?set=NAME")
+	} else if err != nil {
 		return nil, err
 	}
 	written.Read = &summary
@@ -125,7 +128,12 @@ func (s *Site) Import(ctx context.Context, r api.ImportRequest, file io.Reader) 
 
 // UnionInto adds the tokens of some sets to another.
 func (s *Site) UnionInto(ctx context.Context, r api.UnionRequest) (*api.Written, error) {
-	union, err := s.Union(ctx, r.Into, api.Expressions{Expressions: r.Expressions, Read: r.Ack}, query.AllSeeds|query.Companions)
+	return s.Merge(ctx, r, query.AllSeeds|query.Companions)
+}
+
+// Merge is [Site.UnionInto] for just some parts of the sets.
+func (s *Site) Merge(ctx context.Context, r api.UnionRequest, parts query.Parts) (*api.Written, error) {
+	union, err := s.Union(ctx, r.Into, api.Expressions{Expressions: r.Expressions, Read: r.Ack}, parts)
 	if err != nil {
 		return nil, err
 	}

@@ -3,7 +3,6 @@ package site
 import (
 	"cmp"
 	"context"
-	"math"
 	"time"
 
 	"github.com/hllmesh/hllmesh/consensus"
@@ -11,7 +10,6 @@ import (
 	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/hllset/tokens"
 	"github.com/hllmesh/hllmesh/node/api"
-	"github.com/hllmesh/hllmesh/node/query"
 )
 
 // An Adder gathers many small additions into one write, and tells of each at once
@@ -116,22 +114,6 @@ func (s *Site) CreateMissing(ctx context.Context, shapes map[string]api.Shape) e
 		}
 	}
 	return s.createSets(ctx, command)
-}
-
-// MakeRoom gives a Bloom filter that may grow the layers for so many more tokens. It reports whether any filter has room.
-func (s *Site) MakeRoom(ctx context.Context, entry consensus.Set, tokens int) (bool, error) {
-	set, err := s.held(entry, query.Companions)
-	if err != nil {
-		return false, err
-	}
-	spec, room := set.Bloom.Spec(), set.Bloom.Load().Room
-	if !entry.Companions.Grows || room >= float64(tokens) {
-		return room > -math.Sqrt(float64(spec.Capacity)), nil
-	}
-	for spec.Grown++; spec.Capacity<<spec.Grown < tokens; {
-		spec.Grown++
-	}
-	return true, s.Propose(ctx, consensus.Command{Grow: &consensus.Grow{Set: entry.Ref(), Grown: spec.Grown}})
 }
 
 // Propose changes the catalog, for a door that has checked the caller's access.

@@ -3,6 +3,7 @@ package site
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"slices"
 	"time"
 
@@ -64,6 +65,15 @@ func (s *Site) Create(ctx context.Context, r api.CreateRequest) (*api.Empty, err
 	return &api.Empty{}, nil
 }
 
+// unheeded returns a warning if a write's shape, which is for new sets, differs from that of a set that exists.
+func unheeded(given api.Shape, set consensus.Set) []string {
+	given.TTLSeconds, given.BloomGrows = 0, given.BloomGrows && given.BloomCapacity > 0
+	if given == (api.Shape{}) || inherit(given, set) == inherit(api.Shape{}, set) {
+		return nil
+	}
+	return []string{fmt.Sprintf("set %q exists, and stays as it was made, which is not as this write asks: describe shows how, and create --reset makes it anew", set.Name)}
+}
+
 // inherit fills in what a shape leaves unsaid from a set that is being reset, but for its time to live.
 func inherit(shape api.Shape, old consensus.Set) api.Shape {
 	own := slices.DeleteFunc(slices.Clone(old.Lanes), func(l consensus.Lane) bool { return l.Role != consensus.Own })
@@ -75,6 +85,9 @@ func inherit(shape api.Shape, old consensus.Set) api.Shape {
 	if c := old.Companions; c != nil {
 		if shape.MinHash = cmp.Or(shape.MinHash, c.Sizes.MinHash); shape.BloomCapacity == 0 {
 			shape.BloomCapacity, shape.BloomRate, shape.BloomGrows = c.Sizes.Bloom.Capacity, c.Sizes.Bloom.Rate, c.Grows
+			if c.Grows {
+				shape.BloomRate *= 2
+			}
 		}
 		if shape.CountMinWidth == 0 {
 			shape.CountMinWidth, shape.CountMinDepth, shape.CountMinRanges = c.Sizes.CountMin.Width, c.Sizes.CountMin.Depth, c.Sizes.CountMin.Ranges

@@ -4,9 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"math"
 	"slices"
-	"strings"
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/hllset/expr"
@@ -76,51 +74,4 @@ func (s *Site) Unpact(ctx context.Context, r api.Pact) (*api.Empty, error) {
 	}
 	pact, _ := s.pactWith(r.With)
 	return s.propose(ctx, consensus.Command{Unbind: &consensus.Unbind{Pact: pact.ID, Pattern: r.Pattern}})
-}
-
-func checkBudget(limit *float64) error {
-	if limit != nil && (!(*limit >= 0) || math.IsInf(*limit, 0)) {
-		return api.Errorf(api.Invalid, "a budget is a number of 0 or more")
-	}
-	return nil
-}
-
-// Budget changes a peer's privacy budget.
-func (s *Site) Budget(ctx context.Context, r api.BudgetRequest) (*api.Budget, error) {
-	if err := checkBudget(r.Limit); err != nil {
-		return nil, err
-	} else if _, err := s.propose(ctx, consensus.Command{Fund: &consensus.Fund{Peer: r.Peer, Limit: r.Limit, Reset: r.Reset}}); err != nil {
-		return nil, err
-	}
-	peer, _ := s.Catalog.Peer(r.Peer)
-	return new(api.Budget(s.Catalog.Budget(peer))), nil
-}
-
-// undoings warns of each grant to a peer that gives it exactly what another gives only with noise.
-func (s *Site) undoings(peer consensus.Peer) (warnings []string) {
-	for _, noisy := range peer.Grants {
-		if noisy.Epsilon == 0 {
-			continue
-		}
-		sets := s.matching(noisy.Pattern)
-		for _, other := range peer.Grants {
-			covers := func(set consensus.Set) bool { return expr.Match(other.Pattern, set.Name) }
-			if (other.Outline || other.Triangulate) && (mayMeet(noisy.Pattern, other.Pattern) || slices.ContainsFunc(sets, covers)) {
-				warnings = append(warnings, fmt.Sprintf("the grant of %q undoes the privacy of %q, whose ε is %g: outline tells exact sizes, and triangulate tells exactly which tokens are absent",
-					other.Pattern, noisy.Pattern, noisy.Epsilon))
-			}
-		}
-	}
-	return warnings
-}
-
-// mayMeet reports whether a later set could match both of two patterns, going by their plain starts and ends.
-func mayMeet(a, b string) bool {
-	const wild = `*?\`
-	if !strings.ContainsAny(a, wild) || !strings.ContainsAny(b, wild) {
-		return expr.Match(a, b) || expr.Match(b, a)
-	}
-	startA, startB := a[:strings.IndexAny(a, wild)], b[:strings.IndexAny(b, wild)]
-	endA, endB := a[strings.LastIndexAny(a, wild)+1:], b[strings.LastIndexAny(b, wild)+1:]
-	return (strings.HasPrefix(startA, startB) || strings.HasPrefix(startB, startA)) && (strings.HasSuffix(endA, endB) || strings.HasSuffix(endB, endA))
 }

@@ -140,13 +140,18 @@ func (s *Site) Share(ctx context.Context, r api.ShareRequest) (*api.Shared, erro
 	if err = cmp.Or(err, checkBudget(r.Budget), s.barrier(ctx)); err != nil {
 		return nil, err
 	}
+	before, _ := s.Catalog.Peer(r.With)
+	warnings, err := s.changesOf(before, grant, r.Budget)
+	if err != nil {
+		return nil, err
+	}
 	grant.Allowance = grant.Epsilon * float64(max(len(s.matching(r.Pattern)), 1))
 	if _, err := s.propose(ctx, consensus.Command{Share: &consensus.Share{Peer: r.With, Grant: grant, Budget: r.Budget}}); err != nil {
 		return nil, err
 	}
 	peer, _ := s.Catalog.Peer(r.With)
 	sets := s.matching(r.Pattern)
-	shared := &api.Shared{Sets: len(sets), Notes: api.Notes{Warnings: s.undoings(peer)}}
+	shared := &api.Shared{Sets: len(sets), Notes: api.Notes{Warnings: append(warnings, s.undoings(peer)...)}}
 	if pact, found := s.pactWith([]string{r.With}); found && grant.Overlap {
 		shared.Warnings = append(shared.Warnings, s.shortUnder(pact, r.Pattern, sets)...)
 	}
@@ -184,8 +189,15 @@ func grantOf(g api.Grant) (consensus.Grant, error) {
 	return grant, checkPattern(g.Pattern)
 }
 
-// Unshare revokes a grant.
+// Unshare revokes a grant, unless the peer would then get more.
 func (s *Site) Unshare(ctx context.Context, r api.UnshareRequest) (*api.Empty, error) {
+	if err := s.barrier(ctx); err != nil {
+		return nil, err
+	}
+	peer, _ := s.Catalog.Peer(r.With)
+	if err := s.checkRevoking(peer, r.Pattern); err != nil {
+		return nil, err
+	}
 	return s.propose(ctx, consensus.Command{Unshare: &consensus.Unshare{Peer: r.With, Pattern: r.Pattern}})
 }
 

@@ -70,12 +70,19 @@ func (w *write) planSet(set bundle.Set) error {
 		return fmt.Errorf("set %q has p=%d, and the fingerprints only p=%d: --allow-fold lowers the set's p for good", set.Name, entry.Params().P, p)
 	case p <= hllset.MaxP:
 		w.fold = append(w.fold, consensus.Fold{Name: set.Name, P: p})
+	case set.Steps != nil && !opened && w.shape == nil && !w.site.isEmpty(entry):
+		return api.Errorf(api.Exists, "set %q has tokens here, and removals in the bundle, and there is no telling what came first: drop the set, and import it again", set.Name)
 	case set.Steps != nil && !opened:
 		w.steps = append(w.steps, consensus.Stepping{Set: entry.Ref(), From: entry.Steps, To: entry.Steps + len(set.Steps)/2})
 	default:
 		w.targets = append(w.targets, target{entry, set})
 	}
 	return nil
+}
+
+func (s *Site) isEmpty(entry consensus.Set) bool {
+	held, err := s.held(entry, 0)
+	return err == nil && !slices.ContainsFunc(held.Segments(), func(s bundle.Segment) bool { return !s.Fingerprints[0].IsEmpty() })
 }
 
 func errChanged(set string) error {

@@ -2,11 +2,14 @@ package site
 
 import (
 	"context"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
+	"github.com/hllmesh/hllmesh/hllset/tokens"
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/query"
 )
@@ -21,7 +24,11 @@ func (s *Site) Snapshot(ctx context.Context, r api.SnapshotRequest) (*api.Snapsh
 	var entry consensus.Set
 	var sets []bundle.Set
 	err := s.read(ctx, api.Quorum, func(src query.Source) (err error) {
-		if entry, _ = s.Catalog.Set(r.Set); !src.Has(r.Set) {
+		if entry, _ = s.Catalog.Set(r.Set); entry.Window != nil && readsAsEpochs(r.Tag) {
+			return api.Errorf(api.Invalid, "set %q is a window, where @%s means epochs: choose another tag, such as at-%[2]s", r.Set, r.Tag)
+		} else if _, isView := src.View(r.Set); isView {
+			return api.Errorf(api.Invalid, "%q is a view, which holds no tokens of its own", r.Set)
+		} else if !src.Has(r.Set) {
 			return api.Errorf(api.NotFound, "there is no set %q", r.Set)
 		}
 		sets, err = src.Load(ctx, []string{r.Set}, 0)
@@ -39,6 +46,12 @@ func (s *Site) Snapshot(ctx context.Context, r api.SnapshotRequest) (*api.Snapsh
 	}
 	described, err := query.DescribeSnapshot(sets[0], snapshot)
 	return &described, err
+}
+
+func readsAsEpochs(tag string) bool {
+	_, notNumber := strconv.Atoi(tag)
+	_, notTime := tokens.ParseTime(tag, "")
+	return notNumber == nil || notTime == nil || strings.Contains(tag, "..")
 }
 
 func (s *Site) freeze(ctx context.Context, set consensus.Set, snapshot bundle.Snapshot, keep int) error {

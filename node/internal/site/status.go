@@ -33,11 +33,19 @@ func (s *Site) Greeting(to string) *rpc.Greeting {
 	return g
 }
 
+// CountSets returns the number of sets that a caller may see.
+func (s *Site) CountSets(access Access) int {
+	if access.Pattern == "" {
+		return s.Catalog.SetCount()
+	}
+	return len(s.Catalog.Sets(access.covers))
+}
+
 // Status asks every node how it is. It needs no majority.
 func (s *Site) Status(ctx context.Context, _ api.Empty) (*api.Status, error) {
 	m, _ := s.Catalog.Membership()
 	status := &api.Status{
-		Node: s.NodeID, Site: s.Catalog.Site().ID, Leader: s.Raft.Leader(), Sets: s.Catalog.SetCount(), Peers: len(s.Catalog.Peers()),
+		Node: s.NodeID, Site: s.Catalog.Site().ID, Leader: s.Raft.Leader(), Sets: s.CountSets(AccessOf(ctx)), Peers: len(s.Catalog.Peers()),
 		Memory: s.Replica.Memory(), MaxMemory: s.MaxMemory,
 	}
 	if status.Site != "" {
@@ -121,7 +129,7 @@ func warningsOf(s *api.Status) []api.Warning {
 	case s.Site == "":
 		warn("no_site", "start the other nodes, with the same secret, --join and --expect", "this node is not part of a site yet")
 	case 2*up <= voters:
-		warn("no_majority", "bring voters back; until then, --read local and --ack local work", "only %d of the %d voters answer", up, voters)
+		warn("no_majority", "bring voters back, or if they are lost for good see hllmesh recover --help; until then, --read local and --ack local work", "only %d of the %d voters answer", up, voters)
 	case s.Leader == "":
 		warn("no_leader", "wait a few seconds for the election", "the site has no leader, so sets cannot be made or dropped")
 	case voters == 2:

@@ -143,7 +143,9 @@ type load struct {
 }
 
 func (w *write) apply(ctx context.Context) (written *api.Written, err error) {
-	if err := w.admit(ctx); err != nil {
+	if err := w.growFilters(ctx); err != nil {
+		return nil, err
+	} else if err := w.admit(ctx); err != nil {
 		return nil, err
 	}
 	written = &api.Written{Sets: []api.WrittenSet{}, Skipped: w.skipped}
@@ -197,7 +199,7 @@ func (w *write) send(ctx context.Context, entries []gossip.Entry, advice string)
 	}
 	err := w.site.Replica.WriteQuorum(ctx, entries)
 	if is[*gossip.QuorumError](err) || err != nil && ctx.Err() != nil {
-		return api.Errorf(api.OutcomeUnknown, "%v. The outcome of the write is unknown; %s", err, advice)
+		return api.Errorf(api.OutcomeUnknown, "%v. The write's outcome is unknown; %s", err, advice)
 	}
 	return err
 }
@@ -268,14 +270,22 @@ func (w *write) measureChange(t target, segments []bundle.Segment, into *api.Wri
 
 // measureSizes fills in what the sets hold now. One that has gone since stays at 0.
 func (w *write) measureSizes(written *api.Written) {
+	var warned bool
 	for i := range written.Sets {
 		entry, parts := w.targets[i].entry, query.Parts(0)
+		if w.shape != nil && !warned {
+			warnings := unheeded(*w.shape, entry)
+			written.Warnings, warned = append(written.Warnings, warnings...), warnings != nil
+		}
 		if entry.Companions != nil && entry.Companions.Sizes.Bloom != (bloom.Spec{}) {
 			parts = query.Companions
 		}
 		if set, err := w.site.held(entry, parts); err == nil {
 			if written.Sets[i].Estimate, _ = set.Count(); set.Bloom != nil {
 				written.Warnings = append(written.Warnings, query.BloomWarning(set.Name, set.Bloom.Spec(), set.Bloom.Load())...)
+			}
+			if written.Sets[i].Created && set.MinHash != nil { // which is the sharper
+				written.Sets[i].Added = written.Sets[i].Estimate
 			}
 		}
 	}
