@@ -113,11 +113,12 @@ func mergeCells(room, a, b []Cell) []Cell {
 	i, j, k, l := 0, 0, len(a)-1, len(b)-1
 	front, back := 0, len(out)
 	for i < k && j < l {
-		c, d, y, z := a[i], b[j], a[k], b[l]
-		out[front], out[back-1] = min(c, d), max(y, z)
-		front, back = front+1, back-1
-		i, j = i+int(one(c <= d)), j+int(one(d <= c))
-		k, l = k-int(one(y >= z)), l-int(one(z >= y))
+		c, d := a[i], b[j]
+		out[front] = min(c, d)
+		front, i, j = front+1, i+int(one(c <= d)), j+int(one(d <= c))
+		c, d = a[k], b[l]
+		out[back-1] = max(c, d)
+		back, k, l = back-1, k-int(one(c >= d)), l-int(one(d >= c))
 	}
 	for ; i <= k && j <= l; front++ {
 		c, d := a[i], b[j]

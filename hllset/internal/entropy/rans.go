@@ -112,14 +112,16 @@ func (t *table) read(first *index, state uint64, in []byte, words []uint64, widt
 		var word uint64
 		for shift := 0; shift < width; shift += 8 {
 			slot := uint32(state & (1<<precision - 1))
-			b := first[slot>>indexShift]
-			for slot-t.start[b] >= t.frequency[b] {
+			guess := first[slot>>indexShift]
+			b, start, frequency := uint8(guess.b), uint32(guess.start), uint32(guess.frequency)
+			for slot-start >= frequency {
 				if b++; b == 0 { // no byte owns the slot
 					return 0, nil, false
 				}
+				start, frequency = t.start[b], t.frequency[b]
 			}
 			word |= uint64(b) << (shift & 63)
-			state = uint64(t.frequency[b])*(state>>precision) + uint64(slot-t.start[b])
+			state = uint64(frequency)*(state>>precision) + uint64(slot-start)
 			if state < lowState {
 				if len(in) < 4 {
 					return 0, nil, false
@@ -132,17 +134,26 @@ func (t *table) read(first *index, state uint64, in []byte, words []uint64, widt
 	return state, in, true
 }
 
-const indexShift = 3
+const indexShift = 5
 
-type index [1<<(precision-indexShift) + 8]uint8
+// An index has the byte that owns the first slot of each run of 1<<indexShift, and mostly
+// the others too. Its range is beside it, so that a step of decoding waits for one load.
+type index [1 << (precision - indexShift)]owner
 
-// index fills in the byte that owns the first slot of each run of 1<<indexShift,
-// which is nearly always the byte that owns the others too.
+type owner struct {
+	start, frequency uint16
+	b                uint32
+}
+
 func (t *table) index(first *index) {
+	run := uint32(0)
 	for b := range t.frequency {
-		// Eight at a time, since the bytes that follow overwrite what goes too far.
-		for run := (t.start[b] + 1<<indexShift - 1) >> indexShift; run<<indexShift < t.start[b+1]; run += 8 {
-			binary.LittleEndian.PutUint64(first[run:], uint64(b)*0x0101010101010101)
+		o := owner{uint16(t.start[b]), uint16(t.frequency[b]), uint32(b)}
+		for end := (t.start[b+1] + 1<<indexShift - 1) >> indexShift; run < end; run++ {
+			first[run] = o
 		}
+	}
+	for ; int(run) < len(first); run++ {
+		first[run] = owner{b: 255}
 	}
 }
