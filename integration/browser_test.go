@@ -13,6 +13,7 @@ import (
 
 	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
 
 	"github.com/hllmesh/hllmesh/integration/outside"
 )
@@ -68,6 +69,40 @@ func (b *browser) look(width int64, scheme string) {
 
 func (b *browser) open(path string) { b.t.Helper(); b.do(chromedp.Navigate(b.base + path)) }
 
+// load takes a step that leads to another page, and waits for that page. Without the wait, a check could pass on the
+// old page, and the new one could arrive in place of the next that the test opens.
+func (b *browser) load(step chromedp.Action[chromedp.Void]) {
+	b.t.Helper()
+	if _, err := chromedp.RunResponse(b.ctx, step); err != nil {
+		b.t.Fatal(err)
+	}
+}
+
+// submit types in a field, sends its form with Enter, and waits for the answer.
+func (b *browser) submit(selector, keys string) {
+	b.t.Helper()
+	b.load(chromedp.SendKeys(chromedp.CSS(selector), keys+kb.Enter))
+}
+
+// follow clicks a link or a button, and waits for the page that it leads to.
+func (b *browser) follow(selector string) {
+	b.t.Helper()
+	b.load(chromedp.Click(chromedp.CSS(selector)))
+}
+
+// drop drops a file on the page, and waits for the answer to its upload.
+func (b *browser) drop(name, content string) {
+	b.t.Helper()
+	b.load(chromedp.Evaluate[chromedp.Void](fmt.Sprintf(`{
+		const dataTransfer = new DataTransfer();
+		dataTransfer.items.add(new File([%q], %q));
+		if (document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true, cancelable: true }))) {
+			throw new Error("the page left the file to the browser");
+		}
+	}`, content, name)))
+}
+
+// press and click are for what changes a page in place.
 func (b *browser) press(selector, keys string) {
 	b.t.Helper()
 	b.do(chromedp.SendKeys(chromedp.CSS(selector), keys))

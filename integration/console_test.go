@@ -57,6 +57,7 @@ func TestEveryPageOfTheDemoShowsWhatTheAPISays(t *testing.T) {
 	b.shows(texts("[data-estimate]"), counts(ask[api.List](cli, "list").Sets, func(s api.Size) float64 { return s.Value }))
 	b.fits("sets")
 	b.press("[name=search]", "buyers")
+	b.shows("location.search", "?search=buyers")
 	b.shows(texts("td .name"), "buyers repeat-buyers")
 
 	b.open("/set?name=daily-active")
@@ -68,8 +69,8 @@ func TestEveryPageOfTheDemoShowsWhatTheAPISays(t *testing.T) {
 	b.open("/query")
 	b.press("[name=q]", "buyers & eu")
 	b.shows("document.querySelector('datalist option').value", "buyers & europe")
-	b.press("[name=q]", "rope )\r")
-	b.says("^")
+	b.submit("[name=q]", "rope )")
+	b.shows(texts(".error"), "this parenthesis was never opened at column 17 of the expression\n  buyers & europe )\n                  ^")
 	for name, sets := range map[string][]string{"venn": {"buyers", "europe"}, "upset": {"buyers", "europe", "mobile", "newsletter"}} {
 		expression := strings.Replace(strings.Join(sets, " & "), "& mobile &", "- mobile &", 1)
 		b.open("/query?q=" + url.QueryEscape(expression))
@@ -83,7 +84,7 @@ func TestEveryPageOfTheDemoShowsWhatTheAPISays(t *testing.T) {
 	b.open("/federation")
 	b.says("ε = 2 of 8 is spent")
 	b.fits("federation")
-	b.click("a.button")
+	b.follow("a.button")
 	aligned := ask[align.Result](cli, "align", "peer:partner")
 	b.shows(howMany("[data-match]"), len(aligned.Matches))
 	b.says(aligned.Matches[0].Theirs)
@@ -91,7 +92,7 @@ func TestEveryPageOfTheDemoShowsWhatTheAPISays(t *testing.T) {
 
 	b.open("/triangulate?set=premium")
 	b.do(chromedp.SetUploadFiles(chromedp.CSS("[type=file]"), printed[1:]))
-	b.press("[name=complete]", " \r")
+	b.submit("[name=complete]", " ")
 	b.shows(texts("[data-h0]"), draw.Count(ask[api.Triangulation](cli, "triangulate", "premium", "--candidates", printed[1]).H0))
 	b.says("certain")
 	b.fits("triangulate")
@@ -119,7 +120,7 @@ func TestTheLatticeOfDebtagsInABundle(t *testing.T) {
 	cli.run("sketch", outside.Path(t, outside.Debtags), "--column", "package", "--by", "set", "-o", bundle)
 	b := newBrowser(t, serving(t, `at (\S+)/ until`, "view", bundle)[0])
 	b.open("/")
-	b.click("[rel=next]")
+	b.follow("[rel=next]")
 	b.says("51 – 100 of 233")
 	for _, graph := range []string{"containment", "dependence", "morphism", "tolerance"} {
 		b.open("/lattice?graph=" + graph)
@@ -137,7 +138,7 @@ func TestTheLatticeOfDebtagsInABundle(t *testing.T) {
 		}
 	}
 	b.shows(howMany(".edge"), near)
-	b.click(".tabs a:last-child")
+	b.follow(".tabs a:last-child")
 	b.shows(howMany("[data-set]"), 20)
 	b.fits("neighbours")
 	b.open("/lattice?graph=matrix")
@@ -152,7 +153,7 @@ func TestTheConsoleHonoursTokensAndKeepsNamesAsText(t *testing.T) {
 	p.shell = p.with("HLLMESH_TOKEN=" + admin)
 	site{p}.start()
 	b := newBrowser(t, "http://"+p.addr)
-	signIn := func(token string) { b.press("[name=token]", token+"\r") }
+	signIn := func(token string) { b.submit("[name=token]", token) }
 	b.open("/cluster")
 	signIn("wrong")
 	b.says("wrong, or was revoked")
@@ -161,11 +162,7 @@ func TestTheConsoleHonoursTokensAndKeepsNamesAsText(t *testing.T) {
 	b.says("Members")
 	b.open("/")
 	b.says("There are no sets yet")
-	b.shows(fmt.Sprintf(`(() => {
-		const dataTransfer = new DataTransfer();
-		dataTransfer.items.add(new File([%q], "dropped.txt"));
-		return document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true, cancelable: true }));
-	})()`, "ann\nbob\ncyd\n"), false)
+	b.drop("dropped.txt", "ann\nbob\ncyd\n")
 	b.says("Added dropped.txt")
 	p.holds("dropped", []string{"ann", "bob", "cyd"})
 
@@ -183,7 +180,7 @@ func TestTheConsoleHonoursTokensAndKeepsNamesAsText(t *testing.T) {
 		b.shows(howMany("main img, .error"), 0)
 	}
 
-	b.click("header button")
+	b.follow("header button")
 	signIn(p.run("token", "create", "guest", "--pattern", "drop*"))
 	b.shows(texts("td .name"), "dropped")
 	b.shows(howMany("[data-drop]"), 0)
