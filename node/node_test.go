@@ -4,6 +4,9 @@ import (
 	"cmp"
 	"fmt"
 	"log/slog"
+	"net/netip"
+	"os"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -13,7 +16,21 @@ import (
 	"github.com/hllmesh/hllmesh/node/client"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+// TestMain fails if a goroutine outlives the nodes. It waits longer than goleak does, since a probe that
+// memberlist has begun runs until its timeout, of up to 8 seconds.
+func TestMain(m *testing.M) {
+	if status := m.Run(); status != 0 {
+		os.Exit(status)
+	}
+	for deadline := time.Now().Add(30 * time.Second); ; {
+		if err := goleak.Find(); err == nil {
+			return
+		} else if time.Now().After(deadline) {
+			fmt.Println(err)
+			os.Exit(1)
+		}
+	}
+}
 
 func must[T any](v T, err error) T {
 	check(err)
@@ -32,9 +49,30 @@ type testNode struct {
 	node *Node
 }
 
+var blocksTaken atomic.Int64
+
+// freeAddress returns the first of four free ports. They are given out in turn, and lie below those that a
+// node picks for itself, so they stay free while their node is down.
+func freeAddress(t *testing.T) string {
+	t.Helper()
+	const first, blocks = 8000, 250
+	for range blocks {
+		at := netip.AddrPortFrom(loopback, uint16(first+4*((int64(os.Getpid())*97+blocksTaken.Add(1))%blocks)))
+		if p := new(ports); p.take(t.Context(), at, loopback) == nil {
+			check(p.close())
+			return at.String()
+		}
+	}
+	t.Fatal("no ports are free")
+	return ""
+}
+
 func start(t *testing.T, cfg Config) testNode {
 	t.Helper()
-	cfg.Dir, cfg.Bind, cfg.Logger = cmp.Or(cfg.Dir, t.TempDir()), cmp.Or(cfg.Bind, "127.0.0.1:0"), cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
+	if cfg.Bind == "" {
+		cfg.Bind = freeAddress(t)
+	}
+	cfg.Dir, cfg.Logger = cmp.Or(cfg.Dir, t.TempDir()), cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
 	n, err := Start(t.Context(), cfg)
 	if err != nil {
 		t.Fatal(err)
