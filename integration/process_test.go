@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"os"
 	"os/exec"
@@ -13,7 +12,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"sync/atomic"
 	"syscall"
 	"testing"
 
@@ -23,26 +21,9 @@ import (
 
 const testSecret = "the secret of a test's site"
 
-var blocksTaken atomic.Int64
-
-// freeAddress returns the first of four free ports. They lie above those that a
-// node picks for itself and below those of outgoing connections, so they stay
-// free while their node is down.
 func freeAddress(t testing.TB) string {
 	t.Helper()
-	const first, blocks = 30_000, 690
-	for range blocks {
-		port, free := first+4*((int64(os.Getpid())*97+blocksTaken.Add(1))%blocks), true
-		for i := range int64(4) {
-			listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", fmt.Sprint("127.0.0.1:", port+i))
-			free = free && err == nil && listener.Close() == nil
-		}
-		if free {
-			return fmt.Sprint("127.0.0.1:", port)
-		}
-	}
-	t.Fatal("no ports are free")
-	return ""
+	return outside.FreeAddress(t, 30_000, 690)
 }
 
 // A process is one node. Its shell talks to it.

@@ -4,14 +4,13 @@ import (
 	"cmp"
 	"fmt"
 	"log/slog"
-	"net/netip"
 	"os"
-	"sync/atomic"
 	"testing"
 	"time"
 
 	"go.uber.org/goleak"
 
+	"github.com/hllmesh/hllmesh/integration/outside"
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/client"
 )
@@ -49,28 +48,10 @@ type testNode struct {
 	node *Node
 }
 
-var blocksTaken atomic.Int64
-
-// freeAddress returns the first of four free ports. They are given out in turn, and lie below those that a
-// node picks for itself, so they stay free while their node is down.
-func freeAddress(t *testing.T) string {
-	t.Helper()
-	const first, blocks = 8000, 250
-	for range blocks {
-		at := netip.AddrPortFrom(loopback, uint16(first+4*((int64(os.Getpid())*97+blocksTaken.Add(1))%blocks)))
-		if p := new(ports); p.take(t.Context(), at, loopback) == nil {
-			check(p.close())
-			return at.String()
-		}
-	}
-	t.Fatal("no ports are free")
-	return ""
-}
-
 func start(t *testing.T, cfg Config) testNode {
 	t.Helper()
 	if cfg.Bind == "" {
-		cfg.Bind = freeAddress(t)
+		cfg.Bind = outside.FreeAddress(t, 8000, 250)
 	}
 	cfg.Dir, cfg.Logger = cmp.Or(cfg.Dir, t.TempDir()), cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
 	n, err := Start(t.Context(), cfg)

@@ -1,5 +1,5 @@
-// Package outside finds what some tests need beyond Go: real data, and other
-// programs. Where that is missing a test skips, unless HLLMESH_TEST_ALL is set.
+// Package outside finds what some tests need beyond Go: real data, other programs and free
+// ports. Where data or a program is missing a test skips, unless HLLMESH_TEST_ALL is set.
 package outside
 
 import (
