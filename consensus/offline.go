@@ -19,23 +19,28 @@ func Replay(dir string, upTo uint64) (index uint64, records []Record, err error)
 		return 0, nil, err
 	}
 	defer func() { err = errors.Join(err, log.Close()) }()
-	s, next := newState(), uint64(1)
-	list, err := snapshots.List()
-	if len(list) > 0 {
-		s, err = stateFrom(snapshots, list[0].ID)
-		next = list[0].Index + 1
-	}
-	last, lastErr := log.LastIndex()
-	if err = errors.Join(err, lastErr); err != nil {
+	file, taken, err := snapshots.readLatest()
+	if err != nil {
 		return 0, nil, err
 	}
-	for ; next <= min(last, upTo); next++ {
+	s, err := stateOf(file.Index, file.Records)
+	if err != nil {
+		return 0, nil, err
+	}
+	last, err := log.LastIndex()
+	if err != nil {
+		return 0, nil, err
+	}
+	// A snapshot that was taken while Raft was going through its log after a restart holds later changes than it says.
+	for next := max(taken, file.Index) + 1; next <= min(last, upTo); next++ {
 		var entry raft.Log
 		if err := log.GetLog(next, &entry); err != nil {
 			return 0, nil, fmt.Errorf("entry %d of the log: %w", next, err)
-		} else if entry.Type != raft.LogCommand && entry.Type != raft.LogConfiguration {
+		}
+		if entry.Type != raft.LogCommand && entry.Type != raft.LogConfiguration {
 			continue
-		} else if _, err := s.applyEntry(&entry); err != nil {
+		}
+		if _, err := s.applyEntry(&entry); err != nil {
 			return 0, nil, err
 		}
 		s.index = next
@@ -48,19 +53,6 @@ func Replay(dir string, upTo uint64) (index uint64, records []Record, err error)
 
 // Everything is the index past all others.
 const Everything = math.MaxUint64
-
-func stateFrom(snapshots raft.SnapshotStore, id string) (*state, error) {
-	_, r, err := snapshots.Open(id)
-	if err != nil {
-		return nil, err
-	}
-	defer r.Close()
-	file, err := readSnapshot(r)
-	if err != nil {
-		return nil, err
-	}
-	return stateOf(file.Index, file.Records)
-}
 
 // Refound makes a catalog that of a new site of one node, in a directory without a
 // log. The site keeps its key, and so its seeds and its peers. It gets another id,

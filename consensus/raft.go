@@ -5,15 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"os"
-	"path/filepath"
 	"sync/atomic"
 	"time"
 
-	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
-	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
-	"go.etcd.io/bbolt"
 )
 
 // Network carries the package's traffic. Nodes are addressed by their ids, also
@@ -47,7 +42,7 @@ const heartbeat = 500 * time.Millisecond
 type Raft struct {
 	Config
 	raft      *raft.Raft
-	log       *raftboltdb.BoltStore
+	log       *logStore
 	transport *raft.NetworkTransport
 }
 
@@ -66,6 +61,10 @@ func Open(cfg Config) (*Raft, error) {
 	log, snapshots, err := openStores(cfg.Dir, logger)
 	if err != nil {
 		return nil, err
+	}
+	_, index := cfg.Catalog.Membership()
+	if err := checkReach(log, snapshots, index); err != nil {
+		return nil, errors.Join(err, log.Close())
 	}
 	r := &Raft{Config: cfg, log: log}
 	r.transport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
@@ -87,8 +86,7 @@ func Open(cfg Config) (*Raft, error) {
 	return r, nil
 }
 
-// A watchedLog stops the node if a write fails just after the log was cut back. Raft
-// would go on believing in the entries that it cut, and refuse all others until a restart.
+// A watchedLog stops the node where Raft could not go on rightly with its log.
 type watchedLog struct {
 	raft.LogStore
 	catalog *Catalog
@@ -100,6 +98,8 @@ func (l *watchedLog) DeleteRange(first, last uint64) error {
 	return l.LogStore.DeleteRange(first, last)
 }
 
+// StoreLogs stops the node if a write fails just after the log was cut back. Raft would
+// go on believing in the entries that it cut, and refuse all others until a restart.
 func (l *watchedLog) StoreLogs(entries []*raft.Log) error {
 	err := l.LogStore.StoreLogs(entries)
 	if l.cut.Swap(false) && err != nil {
@@ -108,19 +108,13 @@ func (l *watchedLog) StoreLogs(entries []*raft.Log) error {
 	return err
 }
 
-func openStores(dir string, logger hclog.Logger) (*raftboltdb.BoltStore, *raft.FileSnapshotStore, error) {
-	snapshots, err := raft.NewFileSnapshotStoreWithLogger(dir, 2, logger)
-	if err == nil {
-		err = os.Chmod(filepath.Join(dir, "snapshots"), 0o700) // they hold the site's key
+// GetLog stops the node if an entry was damaged since the start. As the leader it could bring no follower past that.
+func (l *watchedLog) GetLog(index uint64, entry *raft.Log) error {
+	err := l.LogStore.GetLog(index, entry)
+	if errors.Is(err, ErrDamaged) {
+		return l.catalog.update(func() error { return err })
 	}
-	if err != nil {
-		return nil, nil, fmt.Errorf("open the Raft snapshots: %w", err)
-	}
-	log, err := raftboltdb.New(raftboltdb.Options{Path: filepath.Join(dir, "raft.db"), BoltOptions: &bbolt.Options{Timeout: time.Second}})
-	if err != nil {
-		return nil, nil, fmt.Errorf("open the Raft log: %w", err)
-	}
-	return log, snapshots, nil
+	return err
 }
 
 // standNow starts an election without waiting out a heartbeat, which Raft does

@@ -1,0 +1,169 @@
+package consensus
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/raft"
+	"go.etcd.io/bbolt"
+)
+
+// sealedKey is the value whose presence says that everything in the log's file has a checksum.
+// A file of data directory version 1 has none.
+const sealedKey = "Sealed"
+
+// valueKeys are those of Raft's term and vote, and of this package's own values.
+var valueKeys = []string{"CurrentTerm", "LastVoteTerm", "LastVoteCand", snapshotsKey, sealedKey}
+
+// openStores opens the log and the snapshots in a directory, and checks every entry and value.
+func openStores(dir string, logger hclog.Logger) (*logStore, *snapshotStore, error) {
+	files, err := raft.NewFileSnapshotStoreWithLogger(dir, 2, logger)
+	if err == nil {
+		err = os.Chmod(filepath.Join(dir, "snapshots"), 0o700) // they hold the site's key
+	}
+	if err != nil {
+		return nil, nil, fmt.Errorf("open the Raft snapshots: %w", err)
+	}
+
+	log := &logStore{path: filepath.Join(dir, "raft.db")}
+	stored, err := listContents(log.path)
+	if err != nil {
+		return nil, nil, err
+	}
+	if err := log.open(); err != nil {
+		return nil, nil, err
+	}
+	snapshots := &snapshotStore{SnapshotStore: files, log: log}
+	if stored.values[sealedKey] == nil {
+		err = addChecksums(log, snapshots, stored)
+	}
+	if err == nil {
+		err = log.checkAll(stored)
+	}
+	if err != nil {
+		return nil, nil, errors.Join(err, log.Close())
+	}
+	return log, snapshots, nil
+}
+
+// contents is what the log's file holds, as raft-boltdb cannot list it.
+type contents struct {
+	indexes []uint64
+	values  map[string][]byte
+}
+
+func listContents(path string) (contents, error) {
+	found := contents{values: make(map[string][]byte)}
+	if info, err := os.Stat(path); err != nil || info.Size() == 0 {
+		return found, nil // It is new, or opening it will tell what is amiss.
+	}
+	db, err := bbolt.Open(path, 0o600, &bbolt.Options{ReadOnly: true, Timeout: boltOptions.Timeout})
+	if err != nil {
+		return found, fmt.Errorf("open the Raft log: %w", err)
+	}
+	err = db.View(func(tx *bbolt.Tx) error {
+		return tx.ForEach(func(name []byte, bucket *bbolt.Bucket) error {
+			return bucket.ForEach(func(key, value []byte) error { return found.add(string(name), key, value) })
+		})
+	})
+	return found, errors.Join(err, db.Close())
+}
+
+func (c *contents) add(bucket string, key, value []byte) error {
+	switch {
+	case bucket == "logs" && len(key) == 8:
+		c.indexes = append(c.indexes, binary.BigEndian.Uint64(key))
+	case bucket == "conf" && slices.Contains(valueKeys, string(key)):
+		c.values[string(key)] = bytes.Clone(value)
+	default:
+		return damagedLog("it has a record under an unknown name")
+	}
+	return nil
+}
+
+// checkAll reads every entry and value, and notes the entries' sizes.
+func (l *logStore) checkAll(stored contents) error {
+	for key := range stored.values {
+		if _, err := l.Get([]byte(key)); err != nil {
+			return err
+		}
+	}
+	l.sizes = nil
+	for _, index := range stored.indexes {
+		var entry raft.Log
+		if err := l.GetLog(index, &entry); err != nil {
+			return err
+		}
+		l.sizes = append(l.sizes, sizeOfEntry(&entry))
+	}
+	return nil
+}
+
+// addChecksums converts the files of data directory version 1. After an interruption it can be run again.
+func addChecksums(log *logStore, snapshots *snapshotStore, stored contents) error {
+	const batchBytes = 8 << 20
+	var batch []*raft.Log
+	size := 0
+	for i, index := range stored.indexes {
+		entry := new(raft.Log)
+		if err := log.getUnchecked(index, entry); err != nil {
+			return err
+		}
+		if len(entry.Extensions) == 0 {
+			batch = append(batch, entry)
+			size += len(entry.Data)
+		}
+		if size < batchBytes && i < len(stored.indexes)-1 {
+			continue
+		}
+		if err := log.StoreLogs(batch); err != nil {
+			return err
+		}
+		batch, size = nil, 0
+	}
+
+	for key, value := range stored.values {
+		if _, isSealed := unsealValue([]byte(key), value); isSealed {
+			continue
+		}
+		if err := log.Set([]byte(key), value); err != nil {
+			return err
+		}
+	}
+
+	list, err := snapshots.List()
+	if err != nil {
+		return err
+	}
+	for _, meta := range list {
+		if err := snapshots.note(meta); err != nil {
+			return err
+		}
+	}
+	return log.Set([]byte(sealedKey), nil)
+}
+
+// checkReach makes sure that no entry is missing between the latest snapshot and the
+// end of the log, and that the two reach as far as the catalog has come.
+func checkReach(log *logStore, snapshots *snapshotStore, catalogIndex uint64) error {
+	file, reach, err := snapshots.readLatest()
+	if err != nil {
+		return err
+	}
+	for _, entry := range log.sizes {
+		if entry.index > reach+1 {
+			return damagedLog("entry %d is missing", reach+1)
+		}
+		reach = max(reach, entry.index)
+	}
+	if max(reach, file.Index) < catalogIndex {
+		return damagedLog("it ends at entry %d, and the catalog has come to %d", reach, catalogIndex)
+	}
+	return nil
+}
