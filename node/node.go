@@ -100,10 +100,18 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	n.close = sync.OnceValue(n.shutDown)
 	for _, step := range []func(context.Context) error{n.open, n.replicate, n.gossip, n.serve, n.foundAlone} {
 		if err := step(ctx); err != nil {
-			return nil, errors.Join(err, n.Close())
+			return nil, errors.Join(n.withRemedy(err), n.Close())
 		}
 	}
 	return n, nil
+}
+
+// withRemedy adds the way out to an error about damage to Raft's files or to the catalog.
+func (n *Node) withRemedy(err error) error {
+	if errors.Is(err, consensus.ErrDamaged) || errors.Is(err, store.ErrCatalogDamaged) {
+		return fmt.Errorf("%s: %w: %s", n.cfg.Dir, err, store.Remedy)
+	}
+	return err
 }
 
 func (n *Node) onClose(closer func() error) { n.closers = append(n.closers, closer) }
@@ -114,6 +122,9 @@ func (n *Node) open(ctx context.Context) (err error) {
 		return err
 	}
 	n.onClose(n.store.Close)
+	if err := store.CheckRaftPages(n.cfg.Dir); err != nil {
+		return err
+	}
 	catalog, err := n.openCatalog()
 	if err != nil {
 		return err
@@ -233,7 +244,7 @@ func (n *Node) serve(context.Context) error {
 	n.working.Go(func() {
 		select {
 		case <-s.Catalog.Failed():
-			n.end(s.Catalog.Await(n.life, 0))
+			n.end(n.withRemedy(s.Catalog.Await(n.life, 0)))
 		case <-n.life.Done():
 		}
 	})

@@ -19,7 +19,7 @@ import (
 // Restore makes an empty directory that of a new site of one, with the sets, seeds,
 // access tokens and peers of a backup. Its privacy budgets are frozen.
 func Restore(file io.Reader, dir string) error {
-	if entries, _ := os.ReadDir(dir); slices.ContainsFunc(entries, func(e os.DirEntry) bool { return e.Name() != "lost+found" }) {
+	if slices.ContainsFunc(namesIn(dir), func(name string) bool { return name != "lost+found" }) {
 		return fmt.Errorf("%s is not empty, and a restore overwrites nothing: choose another --data", dir)
 	}
 	if err := stage(dir, func(add func(gossip.Record) error) ([]consensus.Record, error) { return backup.Read(file, add) }); err != nil {
@@ -33,29 +33,33 @@ func Restore(file io.Reader, dir string) error {
 // loses what this node never heard of. The old files stay in the folder that it returns.
 // Damaged says that some sketches were left out, since their checksums did not match.
 func Recover(dir string) (kept string, damaged bool, err error) {
-	if _, err := os.Stat(filepath.Join(dir, "node.db")); err != nil {
+	if !slices.ContainsFunc(namesIn(dir), isNodeFile) {
 		return "", false, fmt.Errorf("%s is no data directory of a node", dir)
 	}
-	old, err := store.Open(dir)
+	if err := store.CheckNotStaging(dir); err != nil {
+		return "", false, err
+	}
+	lock, err := store.Lock(dir)
 	if err != nil {
 		return "", false, err
 	}
+	defer lock.Close()
+
 	err = stage(dir, func(add func(gossip.Record) error) ([]consensus.Record, error) {
-		// The log may reach further than the catalog, with changes that others have acknowledged.
-		_, records, err := consensus.Replay(dir, consensus.Everything)
+		salvaged, err := store.Salvage(dir, add)
 		if err != nil {
-			_, records, err = old.LoadCatalog()
+			return nil, err
 		}
-		return records, cmp.Or(err, old.LoadSketches(func(r gossip.Record, _ bool) error { return add(r) }))
+		damaged = salvaged.Damaged
+		return latestCatalog(dir, salvaged)
 	})
-	damaged = old.Damaged()
-	entries, failure := os.ReadDir(dir)
-	if err = errors.Join(err, failure, old.Close()); err != nil {
+	if err != nil {
 		return "", false, err
 	}
+
 	kept, err = os.MkdirTemp(dir, "before-recovery-")
-	for _, entry := range entries {
-		if name := entry.Name(); err == nil && (name == "snapshots" || strings.HasSuffix(name, ".db") || strings.HasSuffix(name, ".log") && strings.HasPrefix(name, "sketches-")) {
+	for _, name := range namesIn(dir) {
+		if err == nil && isNodeFile(name) {
 			err = os.Rename(filepath.Join(dir, name), filepath.Join(kept, name))
 		}
 	}
@@ -63,6 +67,39 @@ func Recover(dir string) (kept string, damaged bool, err error) {
 		return "", false, err
 	}
 	return kept, damaged, unstage(dir)
+}
+
+// namesIn returns none for a directory that cannot be read.
+func namesIn(dir string) (names []string) {
+	entries, _ := os.ReadDir(dir)
+	for _, entry := range entries {
+		names = append(names, entry.Name())
+	}
+	return names
+}
+
+// isNodeFile reports whether a name in a data directory holds the state of the node, as against its secret or its lock.
+func isNodeFile(name string) bool {
+	return name == "snapshots" || name == "node.db" || name == "raft.db" || name == "sketches.mark" ||
+		strings.HasPrefix(name, "sketches-") && strings.HasSuffix(name, ".log")
+}
+
+// latestCatalog prefers Raft's log, which may reach further than the stored catalog,
+// with changes that other nodes have acknowledged.
+func latestCatalog(dir string, salvaged store.Salvaged) ([]consensus.Record, error) {
+	var index uint64
+	var records []consensus.Record
+	err := store.CheckRaftPages(dir)
+	if err == nil {
+		index, records, err = consensus.Replay(dir, consensus.Everything)
+	}
+	if err == nil && index >= salvaged.Index {
+		return records, nil
+	}
+	if salvaged.Catalog != nil {
+		return salvaged.Catalog, nil
+	}
+	return nil, errors.Join(errors.New("both the catalog and Raft's log are damaged: recover another node, or restore a backup"), err)
 }
 
 // stage builds a new site in a folder within a directory, from what read gives.
@@ -99,6 +136,10 @@ func stage(dir string, read func(add func(gossip.Record) error) ([]consensus.Rec
 // unstage moves what was built into its place. Until that is done, no node starts there.
 func unstage(dir string) error {
 	staging := filepath.Join(dir, store.Staging)
+	// A recovery holds the directory's own lock.
+	if err := os.Remove(filepath.Join(staging, store.LockName)); err != nil {
+		return err
+	}
 	entries, err := os.ReadDir(staging)
 	for i := 0; i < len(entries) && err == nil; i++ {
 		err = os.Rename(filepath.Join(staging, entries[i].Name()), filepath.Join(dir, entries[i].Name()))

@@ -45,9 +45,17 @@ func (n *Node) siteKeys() (keys []seeds.Key, err error) {
 		keys = append(keys, key.Derive("site secret"))
 	}
 	if known != nil && !slices.ContainsFunc(keys, func(key seeds.Key) bool { return bytes.Equal(known, checkOf(key)) }) {
-		return nil, fmt.Errorf("wrong site secret: %s belongs to a site with another. Check HLLMESH_SECRET or --secret-file", n.cfg.Dir)
+		return nil, n.errWrongSecret()
 	}
 	return keys, nil
+}
+
+func (n *Node) errWrongSecret() error {
+	if strings.TrimSpace(n.cfg.Secret) == "" {
+		return fmt.Errorf("wrong site secret: the file \"secret\" in %s is damaged, or is not the site's. Give the right one in HLLMESH_SECRET or --secret-file. "+
+			"If it is lost, remove that file and run hllmesh recover, which keeps all data", n.cfg.Dir)
+	}
+	return fmt.Errorf("wrong site secret: %s belongs to a site with another. Check HLLMESH_SECRET or --secret-file", n.cfg.Dir)
 }
 
 func checkOf(key seeds.Key) []byte {

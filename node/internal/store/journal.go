@@ -1,13 +1,10 @@
 package store
 
 import (
-	"bytes"
 	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/crc32"
-	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -19,11 +16,25 @@ import (
 
 const (
 	logPrefix = "sketches-"
-	// A frame is its magic, the length and the CRC-32C of its body, and that body.
-	frameMagic, frameHead = "\xf7LOG", 12
-	// The file grows by zeros ahead of the frames, so that a sync has no size to record.
+	// markName is the file that has the number of the last frame which was acknowledged.
+	markName = "sketches.mark"
+	// A log grows by zeros ahead of the frames, so that a sync has no size to record.
 	growth = 1 << 20
 )
+
+// A position is a log and a frame, each by its number. Neither number is ever used twice.
+type position struct {
+	Log   int64
+	Frame uint64
+}
+
+// logState is what node.db says of the logs.
+type logState struct {
+	// Settled is how far the logs are saved in node.db, or their loss is noted. Only later frames are missed.
+	Settled position
+	// LastOfVersion1 is the last log that was written before the directory was converted.
+	LastOfVersion1 int64
+}
 
 // A journal is the numbered logs of changes to sketches. One goroutine at a time
 // appends or rotates.
@@ -32,21 +43,30 @@ const (
 // few cells that changed takes one sync, shared by any number of sets.
 type journal struct {
 	dir string
-	// file is the log numbered last, or nil if the next frame starts another.
+	// file is the log numbered lastLog, or nil if the next frame starts another.
 	file       *os.File
-	last       int
+	lastLog    int64
 	used, size int64
-	frame      []byte
+	// lastFrame is the last number given to a frame, and acknowledged that of the last one whose sync succeeded.
+	lastFrame, acknowledged uint64
+	markFile                *os.File
+	// frame is only memory to use again.
+	frame []byte
 }
 
-func (j *journal) path(number int) string {
+func (j *journal) path(number int64) string {
 	return filepath.Join(j.dir, fmt.Sprintf("%s%08d.log", logPrefix, number))
 }
 
-func (j *journal) numbers() (numbers []int, err error) {
+func (j *journal) position() position { return position{j.lastLog, j.lastFrame} }
+
+// numbers returns those of the logs that exist, in order.
+func (j *journal) numbers() (numbers []int64, err error) {
 	entries, err := os.ReadDir(j.dir)
 	for _, entry := range entries {
-		if number, err := strconv.Atoi(strings.TrimSuffix(strings.TrimPrefix(entry.Name(), logPrefix), ".log")); err == nil && filepath.Base(j.path(number)) == entry.Name() {
+		digits := strings.TrimSuffix(strings.TrimPrefix(entry.Name(), logPrefix), ".log")
+		number, err := strconv.ParseInt(digits, 10, 64)
+		if err == nil && filepath.Base(j.path(number)) == entry.Name() {
 			numbers = append(numbers, number)
 		}
 	}
@@ -54,80 +74,22 @@ func (j *journal) numbers() (numbers []int, err error) {
 	return numbers, err
 }
 
-// replay visits every intact frame. A flaw at the end of a log is a write that was
-// never acknowledged, but one before an intact frame is a gap.
-func (j *journal) replay(visit func(gossip.Record) error) (gaps int, err error) {
-	numbers, err := j.numbers()
-	for i := 0; i < len(numbers) && err == nil; i++ {
-		var data []byte
-		j.last = numbers[i]
-		data, err = readSynced(j.path(j.last))
-		for skipped := false; len(data) > 0 && err == nil; {
-			body, intact := frameAt(data)
-			if !intact {
-				next := bytes.Index(data[1:], []byte(frameMagic))
-				if data, skipped = data[1+next:], true; next < 0 {
-					break
-				}
-				continue
-			} else if skipped {
-				gaps, skipped = gaps+1, false
-			}
-			data, err = data[frameHead+len(body):], visitFrame(body, visit)
-		}
-	}
-	return gaps, err
-}
-
-// readSynced makes durable what a killed process had only written. Whatever is loaded counts as on disk.
-func readSynced(path string) ([]byte, error) {
-	file, err := os.OpenFile(path, os.O_RDWR, 0)
-	if err != nil {
-		return nil, err
-	}
-	data, err := io.ReadAll(file)
-	return data, cmp.Or(err, file.Sync(), file.Close())
-}
-
-func frameAt(data []byte) (body []byte, intact bool) {
-	if len(data) < frameHead || string(data[:4]) != frameMagic || uint64(binary.BigEndian.Uint32(data[4:])) > uint64(len(data)-frameHead) {
-		return nil, false
-	}
-	body = data[frameHead:][:binary.BigEndian.Uint32(data[4:])]
-	return body, crc32.Checksum(body, castagnoli) == binary.BigEndian.Uint32(data[8:])
-}
-
-func visitFrame(body []byte, visit func(gossip.Record) error) error {
-	for len(body) > 0 {
-		var r gossip.Record
-		body = body[copy(r.Key[:], body):]
-		size, n := binary.Uvarint(body)
-		if n <= 0 || size > uint64(len(body)-n) {
-			return damaged("the log of sketches")
-		}
-		r.Data, body = body[n:][:size], body[n:][size:]
-		if err := visit(r); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 func (j *journal) append(records []gossip.Record) error {
 	const maxFrame = 1 << 30
-	frame := append(j.frame[:0], make([]byte, frameHead)...)
+	frame := append(j.frame[:0], make([]byte, frameHeader)...)
 	for i, r := range records {
-		frame = append(binary.AppendUvarint(append(frame, r.Key[:]...), uint64(len(r.Data))), r.Data...)
+		frame = appendRecord(frame, r)
 		if len(frame) < maxFrame && i < len(records)-1 {
 			continue
 		}
-		copy(frame, frameMagic)
-		binary.BigEndian.PutUint32(frame[4:], uint32(len(frame)-frameHead))
-		binary.BigEndian.PutUint32(frame[8:], crc32.Checksum(frame[frameHead:], castagnoli))
+		j.lastFrame++
+		frame = finishFrame(frame, j.lastFrame, j.acknowledged)
 		if err := j.write(frame); err != nil {
 			return err
 		}
-		frame = frame[:frameHead]
+		j.acknowledged = j.lastFrame
+		j.mark()
+		frame = frame[:frameHeader]
 	}
 	if cap(frame) <= growth {
 		j.frame = frame
@@ -135,14 +97,17 @@ func (j *journal) append(records []gossip.Record) error {
 	return nil
 }
 
-func (j *journal) write(frame []byte) (err error) {
+func (j *journal) write(frame []byte) error {
 	if j.file == nil {
-		if j.file, err = os.OpenFile(j.path(j.last+1), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600); err != nil {
+		file, err := os.OpenFile(j.path(j.lastLog+1), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+		if err != nil {
 			return err
 		}
-		j.last, j.used, j.size = j.last+1, 0, 0
+		j.file, j.used, j.size = file, 0, 0
+		j.lastLog++
 		SyncDir(j.dir)
 	}
+
 	end := j.used + int64(len(frame))
 	if end > j.size {
 		// If the disk is full, this fails before any of the frame is written.
@@ -151,40 +116,66 @@ func (j *journal) write(frame []byte) (err error) {
 		}
 		j.size = end + growth
 	}
-	if _, err = j.file.WriteAt(frame, j.used); err == nil {
+
+	_, err := j.file.WriteAt(frame, j.used)
+	if err == nil {
 		err = syncData(j.file)
 	}
 	if err != nil {
 		// What a failed sync has left in the file is unknown, so no frame may follow it there.
-		return errors.Join(err, j.close())
+		return errors.Join(err, j.closeLog())
 	}
 	j.used = end
 	return nil
 }
 
-func (j *journal) rotate() (forget func() error) {
-	closing, upTo := j.close(), j.last
-	return func() error {
-		numbers, err := j.numbers()
-		for _, number := range numbers {
-			if number <= upTo {
-				err = cmp.Or(err, os.Remove(j.path(number)))
-			}
-		}
-		return failure(cmp.Or(err, closing))
+// mark notes the last frame that was acknowledged, outside the logs, so that the loss of their end shows.
+//
+// It costs no sync, and a failure is passed over: a mark that is behind or missing is still true.
+func (j *journal) mark() {
+	if j.markFile == nil {
+		j.markFile, _ = os.OpenFile(filepath.Join(j.dir, markName), os.O_WRONLY|os.O_CREATE, 0o600)
+	}
+	if j.markFile != nil {
+		_, _ = j.markFile.WriteAt(seal([]byte(markName), binary.BigEndian.AppendUint64(nil, j.acknowledged)), 0)
 	}
 }
 
-func (j *journal) close() (err error) {
-	if j.file != nil {
-		j.file, err = nil, j.file.Close()
+// readMark returns 0 if there is no intact mark.
+func (j *journal) readMark() uint64 {
+	sealed, _ := os.ReadFile(filepath.Join(j.dir, markName))
+	value, intact := unseal([]byte(markName), sealed)
+	if !intact || len(value) != 8 {
+		return 0
+	}
+	return binary.BigEndian.Uint64(value)
+}
+
+// removeUpTo may run beside append, which writes to a later log.
+func (j *journal) removeUpTo(last int64) error {
+	numbers, err := j.numbers()
+	for _, number := range numbers {
+		if number <= last {
+			err = cmp.Or(err, os.Remove(j.path(number)))
+		}
 	}
 	return err
 }
 
-// SyncDir makes the names in a directory durable.
-func SyncDir(dir string) {
-	if d, err := os.Open(dir); err == nil {
-		_ = cmp.Or(d.Sync(), d.Close()) // not every system can sync a directory
+// closeLog has the next frame start another log.
+func (j *journal) closeLog() error {
+	if j.file == nil {
+		return nil
 	}
+	err := j.file.Close()
+	j.file = nil
+	return err
+}
+
+func (j *journal) close() error {
+	err := j.closeLog()
+	if j.markFile != nil {
+		err = errors.Join(err, j.markFile.Close())
+	}
+	return err
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/json"
+	"errors"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -15,23 +16,23 @@ import (
 )
 
 // ErrCatalogDamaged comes with the catalog's index, up to which Raft's log can give it again.
-var ErrCatalogDamaged = damaged("the catalog")
+var ErrCatalogDamaged = errors.New("the catalog is damaged")
 
 // LoadCatalog implements [consensus.Storage].
 func (s *Store) LoadCatalog() (index uint64, records []consensus.Record, err error) {
 	err = s.view(func(tx *bbolt.Tx) error {
-		text, err := getMeta(tx, "index")
+		text, err := getMeta(tx, indexKey)
 		if err != nil || text == nil {
 			return err
 		}
-		if index, err = strconv.ParseUint(string(text), 10, 64); err != nil {
+		index, err = strconv.ParseUint(string(text), 10, 64)
+		if err != nil {
 			return err
 		}
-		return tx.Bucket(catalogBucket).ForEach(func(key, sealed []byte) error {
-			value, intact := unseal(key, sealed)
-			if !intact {
-				return ErrCatalogDamaged
-			}
+		if flag, err := getMeta(tx, catalogDamagedKey); err != nil || flag != nil {
+			return cmp.Or(err, ErrCatalogDamaged)
+		}
+		return forEach(tx, catalogBucket, func(key, value []byte) error {
 			records = append(records, consensus.Record{Key: string(key), Value: bytes.Clone(value)})
 			return nil
 		})
@@ -43,52 +44,51 @@ func (s *Store) LoadCatalog() (index uint64, records []consensus.Record, err err
 func (s *Store) SaveCatalog(index uint64, records []consensus.Record, replace bool) error {
 	// Within one transaction bbolt takes quadratic time over keys out of order.
 	records = slices.SortedFunc(slices.Values(records), func(a, b consensus.Record) int { return cmp.Compare(a.Key, b.Key) })
-	return s.update(func(tx *bbolt.Tx) error {
+	return s.update(func(t *transaction) error {
 		if replace {
-			if err := tx.DeleteBucket(catalogBucket); err != nil {
+			if err := errors.Join(t.clear(catalogBucket), t.putMeta(catalogDamagedKey, nil)); err != nil {
 				return err
 			}
-		}
-		b, err := tx.CreateBucketIfNotExists(catalogBucket)
-		if err != nil {
-			return err
 		}
 		for _, r := range records {
-			if err := put(b, []byte(r.Key), r.Value); err != nil {
+			if err := t.put(catalogBucket, []byte(r.Key), r.Value); err != nil {
 				return err
 			}
 		}
-		return put(tx.Bucket(metaBucket), []byte("index"), strconv.AppendUint(nil, index, 10))
+		return t.putMeta(indexKey, strconv.AppendUint(nil, index, 10))
 	})
 }
 
 // LoadSketches implements [gossip.Disk].
 func (s *Store) LoadSketches(visit func(gossip.Record, bool) error) error {
-	var bad [][]byte
 	err := s.view(func(tx *bbolt.Tx) error {
-		return tx.Bucket(sketchBucket).ForEach(func(key, sealed []byte) error {
-			if data, intact := unseal(key, sealed); intact && len(key) == len(gossip.Key{}) {
-				return visit(gossip.Record{Key: gossip.Key(key), Data: data}, false)
-			}
-			bad = append(bad, bytes.Clone(key))
-			return nil
+		return forEach(tx, sketchBucket, func(key, data []byte) error {
+			return visit(gossip.Record{Key: gossip.Key(key), Data: data}, false)
 		})
 	})
 	if err != nil {
 		return err
 	}
-	gaps, err := s.log.replay(func(r gossip.Record) error { return visit(r, true) })
-	if err != nil || len(bad)+gaps == 0 {
+	isWhole, err := s.log.replay(s.logs, func(r gossip.Record) error { return visit(r, true) })
+	if err != nil {
 		return failure(err)
 	}
-	// The damage is noted before its evidence goes.
-	s.damaged.Store(true)
-	return s.update(func(tx *bbolt.Tx) error {
-		err := put(tx.Bucket(metaBucket), []byte("damaged"), []byte("yes"))
-		for _, key := range bad {
-			err = cmp.Or(err, tx.Bucket(sketchBucket).Delete(key))
+	if !isWhole {
+		if err := s.noteLoss(); err != nil {
+			return err
 		}
-		return err
+	}
+	s.log.mark() // What was loaded counts as acknowledged from now on.
+	return nil
+}
+
+// noteLoss records that frames of the log are lost. They are not missed again at the next start.
+func (s *Store) noteLoss() error {
+	s.damaged.Store(true)
+	s.losses = increment(s.losses)
+	s.logs.Settled = s.log.position()
+	return s.update(func(t *transaction) error {
+		return errors.Join(t.putMeta(damagedKey, yes), t.putMeta(lossesKey, s.losses), t.putMeta(logsKey, encodeFixed(s.logs)))
 	})
 }
 
@@ -97,7 +97,7 @@ func (s *Store) Damaged() bool { return s.damaged.Load() }
 
 // SetRepaired implements [gossip.Disk].
 func (s *Store) SetRepaired() error {
-	err := s.saveMeta("damaged", nil)
+	err := s.saveMeta(damagedKey, nil)
 	s.damaged.Store(err != nil)
 	return err
 }
@@ -106,15 +106,24 @@ func (s *Store) SetRepaired() error {
 func (s *Store) Log(records []gossip.Record) error { return s.noting(s.log.append(records)) }
 
 // Rotate implements [gossip.Disk].
-func (s *Store) Rotate() func() error { return s.log.rotate() }
+func (s *Store) Rotate() (forget func() error) {
+	closing, saved := s.log.closeLog(), s.log.position()
+	return func() error {
+		// Once the logs are gone, their frames must not be missed.
+		s.logs.Settled = saved
+		if err := s.saveMeta(logsKey, encodeFixed(s.logs)); err != nil {
+			return err
+		}
+		return failure(errors.Join(closing, s.log.removeUpTo(saved.Log), s.shrink()))
+	}
+}
 
 // SaveSketches implements [gossip.Disk].
 func (s *Store) SaveSketches(records []gossip.Record) error {
 	records = slices.SortedFunc(slices.Values(records), func(a, b gossip.Record) int { return bytes.Compare(a.Key[:], b.Key[:]) })
-	return s.update(func(tx *bbolt.Tx) error {
-		b := tx.Bucket(sketchBucket)
+	return s.update(func(t *transaction) error {
 		for i := range records {
-			if err := put(b, records[i].Key[:], records[i].Data); err != nil {
+			if err := t.put(sketchBucket, records[i].Key[:], records[i].Data); err != nil {
 				return err
 			}
 		}
@@ -125,7 +134,7 @@ func (s *Store) SaveSketches(records []gossip.Record) error {
 // LoadAddresses implements [gossip.AddressBook].
 func (s *Store) LoadAddresses() (map[string]netip.AddrPort, error) {
 	addresses := make(map[string]netip.AddrPort)
-	data, err := s.loadMeta("addresses")
+	data, err := s.loadMeta(addressesKey)
 	if err != nil || data == nil {
 		return addresses, err
 	}
@@ -138,11 +147,11 @@ func (s *Store) SaveAddresses(addresses map[string]netip.AddrPort) error {
 	if err != nil {
 		return err
 	}
-	return s.saveMeta("addresses", data)
+	return s.saveMeta(addressesKey, data)
 }
 
 // SecretCheck returns what [Store.SaveSecretCheck] stored, or nil.
-func (s *Store) SecretCheck() ([]byte, error) { return s.loadMeta("secret check") }
+func (s *Store) SecretCheck() ([]byte, error) { return s.loadMeta(secretCheckKey) }
 
 // SaveSecretCheck stores a value by which the site's secret can be recognised.
-func (s *Store) SaveSecretCheck(check []byte) error { return s.saveMeta("secret check", check) }
+func (s *Store) SaveSecretCheck(check []byte) error { return s.saveMeta(secretCheckKey, check) }

@@ -1,37 +1,40 @@
-// Package store keeps one node's catalog, sketches and identity in bbolt,
-// with a checksum on each record, and a log of the latest changes to sketches.
-// The layout is specified in docs/formats.md.
+// Package store keeps one node's catalog, sketches and identity in bbolt, with a log of
+// the latest changes to sketches. It finds any damage to them, and any record that
+// has gone missing. The layout is specified in docs/formats.md.
 package store
 
 import (
 	"bytes"
 	"cmp"
-	"crypto/rand"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/crc32"
+	"io"
 	"os"
-	"path/filepath"
 	"runtime/debug"
-	"strings"
+	"sync"
 	"sync/atomic"
-	"time"
 
 	"go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
 )
 
-const formatVersion = "1"
-
-// Staging is the folder in which the new content of a data directory is built.
-const Staging = "restoring"
-
-var (
-	metaBucket    = []byte("meta")
-	catalogBucket = []byte("catalog")
-	sketchBucket  = []byte("sketches")
+// The versions of the data directory: the one that is written, and the one that is converted.
+const (
+	formatVersion = "2"
+	firstVersion  = "1"
 )
+
+const (
+	databaseName = "node.db"
+	raftName     = "raft.db"
+	// Staging is the folder in which the new content of a data directory is built.
+	Staging = "restoring"
+)
+
+// Remedy is the way out of damage that a node cannot repair.
+const Remedy = "empty the directory and start the node again, to have it join its site as a new node. " +
+	"If it is the only one, restore a backup, or keep what is intact with hllmesh recover"
+
+func damaged(what string) error { return fmt.Errorf("%s is damaged: %s", what, Remedy) }
 
 // An Error is a failure of the disk, or damage on it.
 type Error struct{ Err error }
@@ -39,97 +42,83 @@ type Error struct{ Err error }
 func (e *Error) Error() string { return "the data directory failed: " + e.Err.Error() }
 func (e *Error) Unwrap() error { return e.Err }
 
+func failure(err error) error {
+	if err != nil {
+		return &Error{err}
+	}
+	return nil
+}
+
 // A Store is one data directory, which it locks. It is safe for concurrent use.
 type Store struct {
-	db  *bbolt.DB
-	id  string
-	log *journal
+	dir  string
+	lock io.Closer
+	id   string
+	log  *journal
+	// losses is the number, in decimal, of the times that sketches were lost. It is set once they are loaded.
+	losses []byte
+	// logs belongs to whoever loads the sketches or makes a checkpoint.
+	logs logState
+
+	// mu guards db, which a rewrite replaces, and the tallies of its records.
+	mu      sync.Mutex
+	db      *bbolt.DB
+	tallies tallies
 
 	damaged atomic.Bool
 	// failing is the error of the last write, if that failed.
 	failing atomic.Pointer[error]
 }
 
-// Open opens a data directory, or makes it. A new one gets a new node id.
-func Open(dir string) (*Store, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, fmt.Errorf("make the data directory: %w", err)
-	}
-	_ = os.Chmod(dir, 0o700) // one that is not ours to change still has only private files
-	if _, err := os.Stat(filepath.Join(dir, Staging)); err == nil {
-		return nil, fmt.Errorf("a restore or a recovery into %s is under way, or was interrupted: the files of before are there or in a folder before-recovery-*, so put them back, remove %s, and repeat it", dir, Staging)
-	}
-	path := filepath.Join(dir, "node.db")
-	if _, err := os.Stat(path); errors.Is(err, os.ErrNotExist) {
-		// With its old log and a new id, the node would not be the voter that the log names.
-		if _, err := os.Stat(filepath.Join(dir, "raft.db")); err == nil {
-			return nil, fmt.Errorf("%s has lost its node.db: empty the directory, and join the site as a new node", dir)
-		}
-	}
-	db, err := bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Second, NoFreelistSync: true, FreelistType: bbolt.FreelistMapType})
-	if errors.Is(err, bolterrors.ErrTimeout) {
-		return nil, fmt.Errorf("the data directory %s is locked by another hllmesh: stop that one, or choose another --data", dir)
-	} else if err != nil {
-		return nil, fmt.Errorf("open %s: %w", path, err)
-	}
-	s := &Store{db: db, log: &journal{dir: dir}}
-	if err := cmp.Or(s.prepare(), s.view(s.identify)); err != nil {
-		return nil, errors.Join(fmt.Errorf("open %s: %w", path, err), db.Close())
-	}
-	return s, nil
-}
-
-// prepare writes only to a new file, so that a node with a full disk can still start.
-func (s *Store) prepare() error {
-	isNew := false
-	if err := s.view(func(tx *bbolt.Tx) error { isNew = tx.Bucket(metaBucket) == nil; return nil }); err != nil || !isNew {
-		return err
-	}
-	err := s.update(func(tx *bbolt.Tx) error {
-		for _, name := range [][]byte{metaBucket, catalogBucket, sketchBucket} {
-			if _, err := tx.CreateBucket(name); err != nil {
-				return err
-			}
-		}
-		meta, id := tx.Bucket(metaBucket), strings.ToLower(rand.Text()[:10])
-		return errors.Join(put(meta, []byte("version"), []byte(formatVersion)), put(meta, []byte("node"), []byte(id)))
-	})
-	SyncDir(s.log.dir)
-	SyncDir(filepath.Dir(s.log.dir))
-	return err
-}
-
-func (s *Store) identify(tx *bbolt.Tx) error {
-	s.damaged.Store(tx.Bucket(metaBucket).Get([]byte("damaged")) != nil)
-	version, err := getMeta(tx, "version")
-	if err != nil {
-		return err
-	} else if string(version) != formatVersion {
-		return fmt.Errorf("it has format version %.10q, which needs a newer hllmesh", version)
-	}
-	id, err := getMeta(tx, "node")
-	s.id = string(id)
-	return err
-}
-
 // Close releases the directory.
-func (s *Store) Close() error { return errors.Join(s.log.close(), s.db.Close()) }
+func (s *Store) Close() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	err := s.log.close()
+	if s.db != nil {
+		err = errors.Join(err, s.db.Close())
+	}
+	return errors.Join(err, s.lock.Close())
+}
 
 // NodeID returns the id that was made with the directory.
 func (s *Store) NodeID() string { return s.id }
 
-func (s *Store) view(read func(*bbolt.Tx) error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if recover() != nil { // as bbolt does on a damaged page
-			err = &Error{damaged("node.db")}
-		}
-	}()
-	return failure(s.db.View(read))
+// Writer returns the name under which this node adds to Count-Min ledgers. It is another after
+// each loss of sketches: the node may have lost versions of its own tables that other nodes
+// hold, and must not number different counts the same.
+func (s *Store) Writer() string {
+	if s.losses == nil {
+		return s.id
+	}
+	return s.id + "." + string(s.losses)
 }
 
-func (s *Store) update(write func(*bbolt.Tx) error) error { return s.noting(s.db.Update(write)) }
+func (s *Store) view(read func(*bbolt.Tx) error) error {
+	return failure(s.withDatabase(func() error { return s.db.View(read) }))
+}
 
+func (s *Store) update(change func(*transaction) error) error {
+	return s.noting(s.withDatabase(func() (err error) {
+		s.tallies, err = transact(s.db, s.tallies, change)
+		return err
+	}))
+}
+
+// withDatabase turns bbolt's panic on a page that was damaged since the start into an error.
+func (s *Store) withDatabase(use func() error) (err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if recover() != nil {
+			err = damaged(databaseName)
+		}
+	}()
+	return use()
+}
+
+// noting keeps the outcome of a write for [Store.Failing].
 func (s *Store) noting(err error) error {
 	if err == nil {
 		s.failing.Store(nil)
@@ -147,53 +136,28 @@ func (s *Store) Failing() error {
 	return nil
 }
 
-func failure(err error) error {
-	if err != nil {
-		return &Error{err}
-	}
-	return nil
-}
-
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
-// checksum covers the key too, so that a record under the wrong key is damage.
-func checksum(key, value []byte) uint32 {
-	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, value)
-}
-
-// put stores a value with its checksum. A nil value removes the record.
-func put(b *bbolt.Bucket, key, value []byte) error {
-	if value == nil {
-		return b.Delete(key)
-	}
-	sealed := append(make([]byte, 0, len(value)+crc32.Size), value...)
-	return b.Put(key, binary.BigEndian.AppendUint32(sealed, checksum(key, value)))
-}
-
-// unseal returns the value of a stored record, if that is intact.
-func unseal(key, sealed []byte) (value []byte, intact bool) {
-	end := len(sealed) - crc32.Size
-	if end < 0 || binary.BigEndian.Uint32(sealed[end:]) != checksum(key, sealed[:end]) {
-		return nil, false
-	}
-	return sealed[:end], true
-}
-
-func damaged(what string) error {
-	return fmt.Errorf("%s is damaged: empty the directory and join the site as a new node, or restore a backup", what)
-}
-
 // getMeta returns a copy of one of the node's own records, or nil.
 func getMeta(tx *bbolt.Tx, key string) ([]byte, error) {
-	sealed := tx.Bucket(metaBucket).Get([]byte(key))
+	sealed := tx.Bucket([]byte(metaBucket)).Get([]byte(key))
 	if sealed == nil {
 		return nil, nil
 	}
 	value, intact := unseal([]byte(key), sealed)
 	if !intact {
-		return nil, damaged("the record " + key)
+		return nil, damaged(databaseName)
 	}
 	return bytes.Clone(value), nil
+}
+
+// forEach visits the records of a bucket, which were intact when the store was opened.
+func forEach(tx *bbolt.Tx, bucket string, visit func(key, value []byte) error) error {
+	return tx.Bucket([]byte(bucket)).ForEach(func(key, sealed []byte) error {
+		value, intact := unseal(key, sealed)
+		if !intact {
+			return damaged(databaseName)
+		}
+		return visit(key, value)
+	})
 }
 
 func (s *Store) loadMeta(key string) (value []byte, err error) {
@@ -205,5 +169,12 @@ func (s *Store) loadMeta(key string) (value []byte, err error) {
 }
 
 func (s *Store) saveMeta(key string, value []byte) error {
-	return s.update(func(tx *bbolt.Tx) error { return put(tx.Bucket(metaBucket), []byte(key), value) })
+	return s.update(func(t *transaction) error { return t.putMeta(key, value) })
+}
+
+// SyncDir makes the names in a directory durable.
+func SyncDir(dir string) {
+	if d, err := os.Open(dir); err == nil {
+		_ = cmp.Or(d.Sync(), d.Close()) // not every system can sync a directory
+	}
 }

@@ -1,0 +1,150 @@
+package store
+
+import (
+	"bytes"
+	"crypto/subtle"
+	"encoding/binary"
+	"hash/crc32"
+
+	"github.com/hllmesh/hllmesh/gossip"
+)
+
+// A frame is one write to a log: a header, and records padded to a multiple of its size.
+//
+// After a crash, a bad last frame is either a torn write, which was never acknowledged, or an
+// acknowledged one that is damaged (Alagappan and others, "Protocol-Aware Recovery for
+// Consensus-Based Storage", FAST 2018). The layout tells which. Frames are written over zeros, and a
+// disk writes a sector whole or not at all, so a torn frame has a sector of zeros. No sector of a
+// whole frame does: each has at least 32 bytes of it, and its records are masked.
+const (
+	frameMagic  = "\xf7LG2"
+	frameHeader = 32
+	frameMask   = 0xa5
+	sectorSize  = 512
+)
+
+// A header numbers its frame. Previous is the last frame before it that was acknowledged.
+type header struct {
+	number, previous uint64
+	length           int
+	checksum         uint32
+}
+
+func padded(length int) int { return (length + frameHeader - 1) / frameHeader * frameHeader }
+
+var masks = bytes.Repeat([]byte{frameMask}, 4096)
+
+// toggleMask masks bytes, or takes the mask off.
+func toggleMask(data []byte) {
+	for len(data) > 0 {
+		data = data[subtle.XORBytes(data, data, masks):]
+	}
+}
+
+func appendRecord(frame []byte, r gossip.Record) []byte {
+	frame = append(frame, r.Key[:]...)
+	frame = binary.AppendUvarint(frame, uint64(len(r.Data)))
+	return append(frame, r.Data...)
+}
+
+// finishFrame completes a frame that has room for its header, and then records.
+func finishFrame(frame []byte, number, previous uint64) []byte {
+	length := len(frame) - frameHeader
+	frame = append(frame, make([]byte, padded(length)-length)...)
+	body := frame[frameHeader:]
+	toggleMask(body)
+
+	copy(frame, frameMagic)
+	binary.BigEndian.PutUint32(frame[4:], uint32(length))
+	binary.BigEndian.PutUint64(frame[8:], number)
+	binary.BigEndian.PutUint64(frame[16:], previous)
+	binary.BigEndian.PutUint32(frame[24:], crc32.Checksum(body, castagnoli))
+	binary.BigEndian.PutUint32(frame[28:], crc32.Checksum(frame[:28], castagnoli))
+	return frame
+}
+
+func readHeader(data []byte) (h header, intact bool) {
+	if len(data) < frameHeader || string(data[:4]) != frameMagic {
+		return header{}, false
+	}
+	if binary.BigEndian.Uint32(data[28:]) != crc32.Checksum(data[:28], castagnoli) {
+		return header{}, false
+	}
+	return header{
+		length:   int(binary.BigEndian.Uint32(data[4:])),
+		number:   binary.BigEndian.Uint64(data[8:]),
+		previous: binary.BigEndian.Uint64(data[16:]),
+		checksum: binary.BigEndian.Uint32(data[24:]),
+	}, true
+}
+
+// A readFrame is what was found at one place in a log.
+type readFrame struct {
+	header
+	// records is nil unless the frame is intact.
+	records []byte
+	// size is how long the frame says that it is, or else that of a header. The next may begin so many bytes on.
+	size, next int
+}
+
+// frameAt reads the frame at the start of data, and takes its mask off in place.
+func frameAt(data []byte) readFrame {
+	h, intact := readHeader(data)
+	f := readFrame{header: h, size: frameHeader + padded(h.length), next: frameHeader}
+	if !intact || f.size > len(data) || crc32.Checksum(data[frameHeader:f.size], castagnoli) != h.checksum {
+		return f
+	}
+	f.records, f.next = data[frameHeader:][:h.length], f.size
+	toggleMask(f.records)
+	return f
+}
+
+// version1FrameAt reads a frame of format version 1: its magic, the length and the
+// checksum of its records, and those. It has no number, no padding and no mask.
+func version1FrameAt(data []byte) readFrame {
+	const magic, headerSize = "\xf7LOG", 12
+	f := readFrame{size: headerSize, next: len(data)}
+	if len(data) < headerSize {
+		return f
+	}
+	f.size += int(binary.BigEndian.Uint32(data[4:]))
+	if string(data[:4]) == magic && f.size <= len(data) && crc32.Checksum(data[headerSize:f.size], castagnoli) == binary.BigEndian.Uint32(data[8:]) {
+		f.records, f.next = data[headerSize:f.size], f.size
+		return f
+	}
+	if at := bytes.Index(data[1:], []byte(magic)); at >= 0 {
+		f.next = 1 + at
+	}
+	return f
+}
+
+// isTorn reports whether some sector of the bad frame at log[start:end] was never written.
+func isTorn(log []byte, start, end int) bool {
+	if end > len(log) {
+		return true
+	}
+	for start < end {
+		part := log[start:min(end, start-start%sectorSize+sectorSize)]
+		if len(bytes.TrimLeft(part, "\x00")) == 0 {
+			return true
+		}
+		start += len(part)
+	}
+	return false
+}
+
+func visitRecords(records []byte, visit func(gossip.Record) error) error {
+	for len(records) > 0 {
+		var r gossip.Record
+		records = records[copy(r.Key[:], records):]
+		size, n := binary.Uvarint(records)
+		if n <= 0 || size > uint64(len(records)-n) {
+			return damaged("the log of sketches")
+		}
+		r.Data, records = records[n:][:size], records[n:][size:]
+		if err := visit(r); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,158 @@
+package store
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"slices"
+	"strconv"
+
+	"github.com/hllmesh/hllmesh/consensus"
+	"github.com/hllmesh/hllmesh/gossip"
+	"github.com/hllmesh/hllmesh/node/internal/store/boltfile"
+)
+
+// An inspection is what a walk through all of node.db has found.
+type inspection struct {
+	// meta has the intact records of the meta bucket.
+	meta map[string][]byte
+	// found sums up the intact records, and altered names the buckets that have others.
+	found   tallies
+	altered map[string]bool
+	flaws   []boltfile.Flaw
+}
+
+// inspect reads node.db, which may be damaged or missing. It visits the intact records
+// outside the meta bucket, unless visit is nil.
+func inspect(dir string, visit boltfile.Visitor) (*inspection, error) {
+	in := &inspection{meta: make(map[string][]byte), altered: make(map[string]bool)}
+	flaws, err := boltfile.Walk(filepath.Join(dir, databaseName), func(bucket string, key, sealed []byte) error {
+		value, intact := unseal(key, sealed)
+		if !intact || in.found.of(bucket) == nil {
+			in.altered[bucket] = true
+			return nil
+		}
+		if bucket != metaBucket || string(key) != talliesKey {
+			in.found.of(bucket).add(1, key, sealed)
+		}
+		if bucket == metaBucket {
+			in.meta[string(key)] = bytes.Clone(value)
+			return nil
+		}
+		if visit == nil {
+			return nil
+		}
+		return visit(bucket, key, value)
+	})
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, failure(err)
+	}
+	in.flaws = flaws
+	return in, nil
+}
+
+func (in *inspection) version() string { return string(in.meta[versionKey]) }
+
+// isVersion1 holds too if the record of the version is lost, and there are no tallies, which version 1 lacks.
+func (in *inspection) isVersion1() bool {
+	return in.version() == firstVersion || in.version() == "" && in.meta[talliesKey] == nil
+}
+
+func (in *inspection) checkVersion() error {
+	if version := in.version(); version != "" && version != firstVersion && version != formatVersion {
+		return fmt.Errorf("%s has format version %.10q, which needs a newer hllmesh", databaseName, version)
+	}
+	return nil
+}
+
+// isSound reports whether nothing at all is amiss with the pages and the records that are there.
+func (in *inspection) isSound() bool { return len(in.flaws) == 0 && len(in.altered) == 0 }
+
+func (in *inspection) isEmpty() bool { return in.isSound() && in.found == tallies{} }
+
+func (in *inspection) hasFlaw(bucket string) bool {
+	return slices.ContainsFunc(in.flaws, func(f boltfile.Flaw) bool { return f.Bucket == bucket })
+}
+
+// isWhole reports whether the intact records of a bucket are all that were stored.
+func (in *inspection) isWhole(bucket string) bool {
+	if in.hasFlaw("") {
+		return false // The tallies themselves may be those of an earlier transaction.
+	}
+	if in.isVersion1() {
+		isUnknown := func(name string) bool { return in.found.of(name) == nil }
+		for name := range in.altered {
+			if name == bucket || isUnknown(name) {
+				return false
+			}
+		}
+		return !in.hasFlaw(bucket)
+	}
+	stored := decodeFixed[tallies](in.meta[talliesKey])
+	return in.meta[talliesKey] != nil && *stored.of(bucket) == *in.found.of(bucket)
+}
+
+// Salvaged is what could be read of a data directory.
+type Salvaged struct {
+	// Catalog is nil unless it is whole. Index is that of its last change, or 0 if that is lost.
+	Catalog []consensus.Record
+	Index   uint64
+	// Damaged says that some sketches may be lost.
+	Damaged bool
+}
+
+// Salvage visits every intact sketch of a directory that the caller has locked, however
+// damaged the rest is. It changes nothing.
+func Salvage(dir string, visit func(gossip.Record) error) (Salvaged, error) {
+	var catalog []consensus.Record
+	in, err := inspect(dir, func(bucket string, key, value []byte) error {
+		if bucket == catalogBucket {
+			catalog = append(catalog, consensus.Record{Key: string(key), Value: bytes.Clone(value)})
+			return nil
+		}
+		return visit(gossip.Record{Key: gossip.Key(key), Data: value})
+	})
+	if err != nil {
+		return Salvaged{}, err
+	}
+	if err := in.checkVersion(); err != nil {
+		return Salvaged{}, err
+	}
+	if !in.isWhole(catalogBucket) || in.meta[catalogDamagedKey] != nil {
+		catalog = nil
+	}
+
+	log := &journal{dir: dir}
+	state, err := in.logState(log)
+	if err != nil {
+		return Salvaged{}, err
+	}
+	isLogWhole, err := log.replay(state, visit)
+	damaged := !isLogWhole || !in.isWhole(sketchBucket) || in.meta[damagedKey] != nil
+	index, _ := strconv.ParseUint(string(in.meta[indexKey]), 10, 64)
+	return Salvaged{Catalog: catalog, Index: index, Damaged: damaged}, err
+}
+
+// logState returns what node.db says of the logs. In version 1 it says nothing, and all are of that version.
+func (in *inspection) logState(log *journal) (logState, error) {
+	if !in.isVersion1() {
+		return decodeFixed[logState](in.meta[logsKey]), nil
+	}
+	numbers, err := log.numbers()
+	return logState{LastOfVersion1: slices.Max(append(numbers, 0))}, failure(err)
+}
+
+// CheckRaftPages says what is wrong with the pages of raft.db, if anything. Raft's store would
+// panic on them, or pass over entries. The entries themselves have checksums, which it checks.
+func CheckRaftPages(dir string) error {
+	flaws, err := boltfile.Walk(filepath.Join(dir, raftName), func(string, []byte, []byte) error { return nil })
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return failure(err)
+	}
+	if len(flaws) > 0 {
+		return fmt.Errorf("%w: %s", consensus.ErrDamaged, flaws[0].Problem)
+	}
+	return nil
+}

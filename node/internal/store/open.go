@@ -1,0 +1,156 @@
+package store
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+
+	"go.etcd.io/bbolt"
+)
+
+// Open opens a data directory, or makes it. A new one gets a new node id.
+//
+// It checks all of node.db first. What is damaged there is left out, and noted for
+// [Store.Damaged] and [Store.LoadCatalog] to report. A directory of an earlier version is converted.
+func Open(dir string) (*Store, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, fmt.Errorf("make the data directory: %w", err)
+	}
+	_ = os.Chmod(dir, 0o700) // one that is not ours to change still has only private files
+	if err := CheckNotStaging(dir); err != nil {
+		return nil, err
+	}
+	lock, err := Lock(dir)
+	if err != nil {
+		return nil, err
+	}
+
+	s := &Store{dir: dir, lock: lock, log: &journal{dir: dir}}
+	err = s.prepare()
+	if err == nil {
+		err = s.openDatabase()
+	}
+	if err == nil {
+		err = s.identify()
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("open %s: %w", dir, err), s.Close())
+	}
+	return s, nil
+}
+
+// CheckNotStaging refuses a directory whose content is being replaced.
+func CheckNotStaging(dir string) error {
+	if !exists(filepath.Join(dir, Staging)) {
+		return nil
+	}
+	return fmt.Errorf("a restore or a recovery into %s is under way, or was interrupted: the files of before are there or in a folder before-recovery-*, so put them back, remove %s, and repeat it", dir, Staging)
+}
+
+func exists(path string) bool {
+	_, err := os.Stat(path)
+	return err == nil
+}
+
+// prepare leaves a node.db of the present version that bbolt can be trusted with. It writes
+// nothing to one that is so already, so that a node with a full disk can still start.
+func (s *Store) prepare() error {
+	in, err := inspect(s.dir, nil)
+	if err != nil {
+		return err
+	}
+	if err := in.checkVersion(); err != nil {
+		return err
+	}
+	if in.isEmpty() {
+		return s.create()
+	}
+	// Without its id and its catalog's index, the node cannot tell what it has promised.
+	if !in.isWhole(metaBucket) || in.version() == "" || in.meta[nodeKey] == nil {
+		return damaged(databaseName)
+	}
+
+	isCatalogWhole, areSketchesWhole := in.isWhole(catalogBucket), in.isWhole(sketchBucket)
+	if in.version() == formatVersion && in.isSound() && isCatalogWhole && areSketchesWhole {
+		if isMostlyFree(s.dir, in.found) && buildCopy(s.dir, in.meta) == nil { // On a full disk it stays as it is.
+			return adoptCopy(s.dir)
+		}
+		return removeCopy(s.dir)
+	}
+
+	logs, err := in.logState(s.log)
+	if err != nil {
+		return err
+	}
+	in.meta[logsKey] = encodeFixed(logs)
+	in.meta[versionKey] = []byte(formatVersion)
+	if !isCatalogWhole {
+		in.meta[catalogDamagedKey] = yes
+	}
+	if !areSketchesWhole {
+		in.meta[damagedKey] = yes
+		in.meta[lossesKey] = increment(in.meta[lossesKey])
+	}
+	return s.rewrite(in.meta)
+}
+
+func (s *Store) create() error {
+	// With its old log and a new id, the node would not be the voter that the log names.
+	if exists(filepath.Join(s.dir, raftName)) {
+		return damaged(databaseName + " is missing or empty, so the directory")
+	}
+	id := strings.ToLower(rand.Text()[:10])
+	err := s.rewrite(map[string][]byte{versionKey: []byte(formatVersion), nodeKey: []byte(id)})
+	SyncDir(filepath.Dir(s.dir))
+	return err
+}
+
+func (s *Store) rewrite(meta map[string][]byte) error {
+	if err := buildCopy(s.dir, meta); err != nil {
+		return failure(err)
+	}
+	return failure(adoptCopy(s.dir))
+}
+
+var yes = []byte("yes")
+
+// increment adds one to a number in decimal. A missing one is 0.
+func increment(number []byte) []byte {
+	n, _ := strconv.Atoi(string(number))
+	return []byte(strconv.Itoa(n + 1))
+}
+
+var boltOptions = &bbolt.Options{Timeout: lockPatience, NoFreelistSync: true, FreelistType: bbolt.FreelistMapType}
+
+func (s *Store) openDatabase() error {
+	db, err := bbolt.Open(filepath.Join(s.dir, databaseName), 0o600, boltOptions)
+	if err != nil {
+		return failure(err)
+	}
+	s.db = db
+	return nil
+}
+
+// identify reads what the store keeps in memory.
+func (s *Store) identify() error {
+	return s.view(func(tx *bbolt.Tx) error {
+		meta := make(map[string][]byte)
+		for _, key := range []string{nodeKey, talliesKey, logsKey, damagedKey, lossesKey} {
+			value, err := getMeta(tx, key)
+			if err != nil {
+				return err
+			}
+			meta[key] = value
+		}
+		s.id = string(meta[nodeKey])
+		s.tallies = decodeFixed[tallies](meta[talliesKey])
+		s.logs = decodeFixed[logState](meta[logsKey])
+		s.losses = meta[lossesKey]
+		s.damaged.Store(meta[damagedKey] != nil)
+		return nil
+	})
+}

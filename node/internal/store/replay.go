@@ -1,0 +1,97 @@
+package store
+
+import (
+	"cmp"
+	"io"
+	"os"
+
+	"github.com/hllmesh/hllmesh/gossip"
+)
+
+// A replay reads the logs, and looks for acknowledged frames that are not there.
+type replay struct {
+	state logState
+	visit func(gossip.Record) error
+	// found has the numbers of the intact frames, and last the highest that any header or the mark has.
+	found map[uint64]bool
+	last  uint64
+	// lastFound is the highest in found.
+	lastFound uint64
+	isWhole   bool
+}
+
+// replay visits the records of every intact frame, and reports whether those are all
+// that were acknowledged. It leaves the journal ready for the next frame.
+func (j *journal) replay(state logState, visit func(gossip.Record) error) (isWhole bool, err error) {
+	numbers, err := j.numbers()
+	if err != nil {
+		return false, err
+	}
+	r := &replay{state: state, visit: visit, found: make(map[uint64]bool), isWhole: true}
+	j.lastLog = max(state.Settled.Log, state.LastOfVersion1)
+	for _, number := range numbers {
+		log, err := readSynced(j.path(number))
+		if err != nil {
+			return false, err
+		}
+		if err := r.readLog(number, log); err != nil {
+			return false, err
+		}
+		j.lastLog = max(j.lastLog, number)
+	}
+	r.expect(j.readMark())
+
+	j.lastFrame = max(r.last, state.Settled.Frame)
+	j.acknowledged = r.lastFound
+	return r.isWhole, nil
+}
+
+// readSynced makes durable what a killed process had only written. Whatever is loaded counts as on disk.
+func readSynced(path string) ([]byte, error) {
+	file, err := os.OpenFile(path, os.O_RDWR, 0)
+	if err != nil {
+		return nil, err
+	}
+	data, err := io.ReadAll(file)
+	return data, cmp.Or(err, file.Sync(), file.Close())
+}
+
+// expect notes a loss if a frame that is known to have been acknowledged has not been found.
+func (r *replay) expect(frame uint64) {
+	r.last = max(r.last, frame)
+	if frame > r.state.Settled.Frame && !r.found[frame] {
+		r.isWhole = false
+	}
+}
+
+func (r *replay) readLog(number int64, log []byte) error {
+	read := frameAt
+	if number <= r.state.LastOfVersion1 {
+		read = version1FrameAt
+	}
+	// A crash ends a log, so all that may rightly follow its last intact frame is a torn one, and zeros.
+	var hasEnded, isLost bool
+	for at := 0; at < len(log); {
+		f := read(log[at:])
+		r.last = max(r.last, f.number)
+		if f.records == nil {
+			isLost = isLost || !hasEnded && !isTorn(log, at, at+f.size)
+			hasEnded = true
+			at += f.next
+			continue
+		}
+
+		isLost = isLost || hasEnded
+		r.expect(f.previous)
+		r.found[f.number] = true
+		r.lastFound = max(r.lastFound, f.number)
+		if err := visitRecords(f.records, r.visit); err != nil {
+			return err
+		}
+		at += f.next
+	}
+	if isLost && number > r.state.Settled.Log {
+		r.isWhole = false
+	}
+	return nil
+}
