@@ -15,6 +15,7 @@ import (
 	"hash/fnv"
 	"math"
 	"os"
+	"slices"
 )
 
 const (
@@ -179,7 +180,7 @@ func (w *walker) readPage(id uint64) []byte {
 	if further == 0 {
 		return page
 	}
-	page = append(page, make([]byte, further*w.pageSize)...)
+	page = slices.Concat(page, make([]byte, further*w.pageSize))
 	if _, w.err = w.file.ReadAt(page[w.pageSize:], int64((id+1)*w.pageSize)); w.err != nil {
 		return nil
 	}
