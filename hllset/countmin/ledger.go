@@ -41,6 +41,21 @@ func (l *Ledger) Add(writer string, request uint64, counts *Sketch) (*Ledger, er
 	return &Ledger{map[string]table{writer: t}}, nil
 }
 
+// WriterOf returns a writer that has a request among its latest.
+func (l *Ledger) WriterOf(request uint64) (writer string, found bool) {
+	for writer, t := range l.tables {
+		if slices.Contains(t.requests, request) {
+			return writer, true
+		}
+	}
+	return "", false
+}
+
+// MayHaveForgotten reports whether a writer may have added requests that are no longer among its latest.
+func (l *Ledger) MayHaveForgotten(writer string) bool {
+	return len(l.tables[writer].requests) == Remembered
+}
+
 // Merge returns the latest of each table in some ledgers.
 func Merge(ledgers ...*Ledger) *Ledger {
 	merged := &Ledger{make(map[string]table)}
