@@ -13,8 +13,20 @@ import (
 // as a broadcast when a node has news. Its size does not depend on the sets.
 const summaryType = 1
 
+// told is what this node tells others of itself. The catalog and the store make their readers wait
+// for the disk, which memberlist's callbacks must not, so those use a copy.
+type told struct {
+	site string
+	root Digest
+}
+
+// refresh takes that copy anew.
+func (m *Members) refresh() { m.told.Store(&told{site: m.cfg.Site(), root: m.cfg.Replica.Root()}) }
+
+func (m *Members) site() string { return m.told.Load().site }
+
 func (m *Members) summary() []byte {
-	root := m.cfg.Replica.Root()
+	root := m.told.Load().root
 	return append(append([]byte{summaryType}, root[:]...), m.cfg.Replica.id...)
 }
 
@@ -47,10 +59,10 @@ func (d delegate) NotifyPingComplete(_ *memberlist.Node, _ time.Duration, payloa
 	d.NotifyMsg(payload)
 }
 
-func (d delegate) NodeMeta(int) []byte { return []byte(d.cfg.Site()) }
+func (d delegate) NodeMeta(int) []byte { return []byte(d.site()) }
 
 func (d delegate) NotifyAlive(node *memberlist.Node) error {
-	if ours, theirs := d.cfg.Site(), string(node.Meta); ours != "" && theirs != "" && ours != theirs {
+	if ours, theirs := d.site(), string(node.Meta); ours != "" && theirs != "" && ours != theirs {
 		return fmt.Errorf("node %s belongs to another site", node.Name)
 	}
 	return nil
@@ -73,13 +85,10 @@ func (d delegate) NotifyJoin(node *memberlist.Node) {
 
 func (d delegate) NotifyUpdate(node *memberlist.Node) {
 	ip, _ := netip.AddrFromSlice(node.Addr)
-	address := netip.AddrPortFrom(ip.Unmap(), node.Port)
+	d.Move(node.Name, netip.AddrPortFrom(ip.Unmap(), node.Port))
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.alive[node.Name] = true; d.addresses[node.Name] != address {
-		d.addresses[node.Name] = address
-		nudge(d.moved)
-	}
+	d.alive[node.Name] = true
 }
 
 func (d delegate) NotifyLeave(node *memberlist.Node) {

@@ -23,6 +23,7 @@ const (
 	MinHash                 // a *minhash.Sketch
 	BloomPage               // a *bloom.Filter of one page
 	Ledger                  // a *countmin.Ledger
+	Blob                    // Bytes
 )
 
 // A Sketch is what a key holds. It never changes.
@@ -34,12 +35,14 @@ type Sketch interface {
 // A Key names one sketch: a set's id (8 bytes), its segment (4), a seed's id (8), a kind (1) and a part (4).
 type Key [25]byte
 
+const kindAt = 20
+
 // MakeKey returns the key of a sketch. The part tells apart those that are otherwise alike.
 func MakeKey(set uint64, segment int64, seed seeds.ID, kind Kind, part uint32) (k Key) {
 	binary.BigEndian.PutUint64(k[:], set)
 	binary.BigEndian.PutUint32(k[8:], uint32(segment))
 	binary.BigEndian.PutUint64(k[12:], uint64(seed))
-	k[20] = byte(kind)
+	k[kindAt] = byte(kind)
 	binary.BigEndian.PutUint32(k[21:], part)
 	return k
 }
@@ -54,7 +57,7 @@ func (k Key) Segment() int64 { return int64(binary.BigEndian.Uint32(k[8:])) }
 func (k Key) Seed() seeds.ID { return seeds.ID(binary.BigEndian.Uint64(k[12:])) }
 
 // Kind returns the kind of the key's sketch.
-func (k Key) Kind() Kind { return Kind(k[20]) }
+func (k Key) Kind() Kind { return Kind(k[kindAt]) }
 
 // Part returns the key's part.
 func (k Key) Part() uint32 { return binary.BigEndian.Uint32(k[21:]) }
@@ -92,6 +95,8 @@ func (r Record) Decode() (e Entry, err error) {
 		e.Sketch, err = bloom.Decode(r.Data, 1)
 	case Ledger:
 		e.Sketch, err = countmin.DecodeLedger(r.Data)
+	case Blob:
+		e.Sketch, err = decodeBlob(r)
 	default:
 		err = errors.New("its kind needs a newer hllmesh")
 	}
@@ -112,6 +117,8 @@ func join(kind Kind, sketches []Sketch, params hllset.Params) (Sketch, error) {
 		return joinAs(sketches, bloom.Union)
 	case Ledger:
 		return joinAs(sketches, func(all ...*countmin.Ledger) (*countmin.Ledger, error) { return countmin.Merge(all...), nil })
+	case Blob:
+		return joinAs(sketches, func(copies ...Bytes) (Bytes, error) { return copies[0], nil })
 	default:
 		union, err := joinAs(sketches, hllset.Union)
 		if err != nil {
@@ -134,6 +141,9 @@ func joinAs[S Sketch](sketches []Sketch, union func(...S) (S, error)) (none S, e
 
 // covers reports whether it is plain at a glance that a sketch, which may be nil, has all of another.
 func covers(have, added Sketch) bool {
+	if _, isBlob := have.(Bytes); isBlob {
+		return true
+	}
 	f, isFingerprint := added.(*hllset.Fingerprint)
 	if !isFingerprint || f.IsEmpty() {
 		return isFingerprint

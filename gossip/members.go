@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/memberlist"
@@ -50,6 +51,7 @@ type Members struct {
 	cfg   MembersConfig
 	list  *memberlist.Memberlist
 	queue *memberlist.TransmitLimitedQueue
+	told  atomic.Pointer[told]
 
 	life    context.Context
 	stop    context.CancelFunc
@@ -70,6 +72,7 @@ func StartMembers(cfg MembersConfig) (*Members, error) {
 	}
 	m := &Members{cfg: cfg, addresses: addresses, alive: make(map[string]bool), moved: make(chan struct{}, 1), calling: make(map[string]bool)}
 	m.queue = &memberlist.TransmitLimitedQueue{NumNodes: func() int { return len(m.Alive()) }, RetransmitMult: 3}
+	m.refresh()
 
 	settings, d := memberlist.DefaultLANConfig(), delegate{m}
 	if settings.Keyring, err = memberlist.NewKeyring(cfg.Keys, cfg.Keys[0]); err != nil {
@@ -116,6 +119,21 @@ func (m *Members) Address(node string) (netip.AddrPort, bool) {
 	defer m.mu.Unlock()
 	address, known := m.addresses[node]
 	return address, known
+}
+
+// Move notes the gossip address of a node, and reports whether that is news.
+//
+// memberlist takes a new address for a node only once it has given the node up, which can
+// take a minute. A caller that has heard from the node in another way need not wait for that.
+func (m *Members) Move(node string, address netip.AddrPort) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.addresses[node] == address {
+		return false
+	}
+	m.addresses[node] = address
+	nudge(m.moved)
+	return true
 }
 
 // Call gossips with whichever node is at an address, in the background.
@@ -176,13 +194,15 @@ func (m *Members) missing() []string {
 // publish does what memberlist's callbacks must not wait for: it stores
 // addresses, and gossips news and the site's id.
 func (m *Members) publish(ctx context.Context) {
-	site, tick := m.cfg.Site(), time.NewTicker(rejoinEvery)
+	const refreshEvery = 100 * time.Millisecond
+	site, tick := m.site(), time.NewTicker(refreshEvery)
 	defer tick.Stop()
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-m.cfg.Replica.news:
+			m.refresh()
 			m.queue.QueueBroadcast(news(m.summary()))
 		case <-m.moved:
 			m.mu.Lock()
@@ -192,7 +212,11 @@ func (m *Members) publish(ctx context.Context) {
 				m.cfg.Logger.Error("the addresses of the other nodes could not be stored", "error", err)
 			}
 		case <-tick.C:
-			if now := m.cfg.Site(); now != site && m.list.UpdateNode(rejoinEvery) == nil {
+			// Working out the root slows single additions, and a node that is alone has no one to tell.
+			if m.site() == "" || len(m.Alive()) > 1 {
+				m.refresh()
+			}
+			if now := m.site(); now != site && m.list.UpdateNode(rejoinEvery) == nil {
 				site = now
 			}
 		}

@@ -16,13 +16,13 @@ const (
 	syncTimeout = 10 * time.Minute
 )
 
-// hear notes the root that a node has. It never blocks.
+// hear notes the root that a node has. It never waits for the disk, so the roots are compared later.
 func (r *Replica) hear(node string, root Digest) {
-	if node == r.id || root == r.Root() {
+	if node == r.id {
 		return
 	}
 	r.mu.Lock()
-	r.differing[node] = root
+	r.roots[node] = root
 	r.mu.Unlock()
 	nudge(r.heard)
 }
@@ -46,12 +46,12 @@ func (r *Replica) repair() {
 		case <-r.heard:
 		}
 		r.mu.Lock()
-		differing := r.differing
-		r.differing = make(map[string]Digest)
+		roots := r.roots
+		r.roots = make(map[string]Digest)
 		r.mu.Unlock()
-		for node, root := range differing {
+		for node, root := range roots {
 			if root == r.Root() {
-				continue // a push or an earlier pull has settled it
+				continue
 			}
 			ctx, cancel := context.WithTimeout(r.life, syncTimeout)
 			if err := r.pullAll(ctx, node); err != nil {
@@ -73,26 +73,43 @@ var ErrDamaged = errors.New("it has found damage on its disk, and is being repai
 // damaged record does not even tell its key for sure, so that holds for all of them.
 func (r *Replica) Damaged() bool { return r.store.disk.Damaged() }
 
-// heal repairs damage. Each acknowledged write is on a majority, less this node. So
-// it takes all the other voters, or enough intact ones to meet any such majority.
+// heal repairs damage, and returns when that is done or the replica closes.
 func (r *Replica) heal() {
 	for ; r.Damaged() && r.life.Err() == nil; time.Sleep(repairPause) {
-		view := r.catalog.View()
-		others := slices.DeleteFunc(slices.Clone(view.Voters), func(node string) bool { return node == r.id })
-		intact, answered := 0, 0
-		for _, node := range others {
-			if err := r.pullAll(r.life, node); err == nil {
-				intact, answered = intact+1, answered+1
-			} else if errors.Is(err, ErrDamaged) {
-				answered++
-			}
-		}
-		if answered == 0 || answered < len(others) && intact < len(view.Voters)-len(view.Voters)/2 || r.catalog.View().Changed != view.Changed {
+		if !r.pullAllAcknowledged() {
 			continue
-		} else if err := r.store.disk.SetRepaired(); err != nil {
+		}
+		// The disk has stopped missing the logs in which it found the damage, so they must be saved first.
+		err := r.store.checkpoint()
+		if err == nil {
+			err = r.store.disk.SetRepaired()
+		}
+		if err != nil {
 			r.logger.Error("the repair could not be recorded", "error", err)
 			continue
 		}
 		r.logger.Info("the damage is repaired")
 	}
+}
+
+// pullAllAcknowledged reports whether this node now holds every acknowledged write that is still anywhere.
+// Each is on a majority, less this node. So it takes all the other voters, or enough intact ones to meet any such majority.
+func (r *Replica) pullAllAcknowledged() bool {
+	view := r.catalog.View()
+	others := slices.DeleteFunc(slices.Clone(view.Voters), func(node string) bool { return node == r.id })
+	intact, answered := 0, 0
+	for _, node := range others {
+		err := r.pullAll(r.life, node)
+		if err == nil {
+			intact++
+		}
+		if err == nil || errors.Is(err, ErrDamaged) {
+			answered++
+		}
+	}
+	if answered == 0 || r.catalog.View().Changed != view.Changed {
+		return false
+	}
+	// A majority has len/2+1 voters. So many intact ones leave out too few for it to hide among the rest.
+	return answered == len(others) || intact >= len(view.Voters)-len(view.Voters)/2
 }

@@ -19,7 +19,7 @@ type Catalog interface {
 	// Await returns once the catalog has reached an index.
 	Await(ctx context.Context, index uint64) error
 	// Params reports whether the catalog has a key, and for a fingerprint its
-	// size. A key that has gone never returns.
+	// size. A key that has gone never returns, unless it is that of a [Blob].
 	Params(Key) (hllset.Params, bool)
 }
 
@@ -53,11 +53,11 @@ type Replica struct {
 	// counting makes this node add to its tables of the ledgers one write at a time.
 	counting sync.Mutex
 
-	mu        sync.Mutex
-	inFlight  map[string]int
-	differing map[string]Digest // nodes last heard with another root than ours
-	heard     chan struct{}
-	news      chan struct{}
+	mu       sync.Mutex
+	inFlight map[string]int
+	roots    map[string]Digest // those heard from other nodes since the last repair
+	heard    chan struct{}
+	news     chan struct{}
 }
 
 // OpenReplica loads the sketches of the node with the given id, and starts
@@ -69,7 +69,7 @@ func OpenReplica(id string, catalog Catalog, disk Disk, network Network, logger 
 	}
 	r := &Replica{
 		id: id, catalog: catalog, network: network, logger: logger, store: s,
-		inFlight: make(map[string]int), differing: make(map[string]Digest),
+		inFlight: make(map[string]int), roots: make(map[string]Digest),
 		heard: make(chan struct{}, 1), news: make(chan struct{}, 1),
 	}
 	r.life, r.stop = context.WithCancel(context.Background())
@@ -118,13 +118,29 @@ func (r *Replica) All() (all []Entry) {
 	return all
 }
 
-// Count adds to this node's own tables in some ledgers, once for each request that
-// is not 0. It returns entries, already on this node's disk, for a write to spread.
+// Count is [Replica.CountAs] under this node's id.
 func (r *Replica) Count(request uint64, counts map[Key]*countmin.Sketch) ([]Entry, error) {
+	return r.CountAs(r.id, Request{ID: request}, counts)
+}
+
+// A Request tells one addition of counts from another.
+type Request struct {
+	// ID is not 0 if the request may come again.
+	ID uint64
+	// IsRepeat says that it may have come before.
+	IsRepeat bool
+}
+
+// ErrForgotten is the error for a repeat that comes after so many other requests that it cannot be told from a new one.
+var ErrForgotten = errors.New("the node no longer knows whether it has counted these tokens")
+
+// CountAs adds to a writer's tables in some ledgers, once for each request. No other node may use that
+// writer's name. It returns entries, already on this node's disk, for a write to spread.
+func (r *Replica) CountAs(writer string, request Request, counts map[Key]*countmin.Sketch) ([]Entry, error) {
 	r.counting.Lock()
 	defer r.counting.Unlock()
 	if r.Damaged() {
-		return nil, ErrDamaged // its own tables may be among what it lost
+		return nil, ErrDamaged // It may have lost the record of the request.
 	}
 	var entries []Entry
 	for k, added := range counts {
@@ -132,11 +148,19 @@ func (r *Replica) Count(request uint64, counts map[Key]*countmin.Sketch) ([]Entr
 		if !held {
 			ledger = new(countmin.Ledger)
 		}
-		id := request
-		if request != 0 { // other counts under the same number are no repeat
-			id = xxh3.HashSeed(added.Encode(), request) | 1
+		id := request.ID
+		if id != 0 { // other counts under the same number are no repeat
+			id = xxh3.HashSeed(added.Encode(), id) | 1
 		}
-		own, err := ledger.Add(r.id, id, added)
+		// The node may have had the request under an earlier name. Adding it there again changes nothing.
+		into, isKnown := ledger.WriterOf(id)
+		if !isKnown && request.IsRepeat && ledger.MayHaveForgotten(writer) {
+			return nil, ErrForgotten
+		}
+		if !isKnown {
+			into = writer
+		}
+		own, err := ledger.Add(into, id, added)
 		if err != nil {
 			return nil, err
 		}

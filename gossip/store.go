@@ -80,7 +80,7 @@ func openStore(disk Disk, catalog Catalog) (*store, error) {
 		}
 		now, err := s.combine(r.Key, []Sketch{e.Sketch})
 		_, wasDirty := s.dirty[r.Key]
-		if s.put(r.Key, now); !wasDirty && !logged && now.sketch != nil && (now.sketch == e.Sketch || r.Key.Kind() != Fingerprint) {
+		if s.put(r.Key, now); !wasDirty && !logged && now.sketch != nil && (r.Key.Kind() != Fingerprint || now.sketch == e.Sketch) {
 			delete(s.dirty, r.Key)
 		}
 		return err
