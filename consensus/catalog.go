@@ -24,6 +24,7 @@ type Catalog struct {
 	s        *state
 	advanced chan struct{} // closed and replaced at each change
 	outdated func([]Set)
+	unused   func([]BlobID)
 	failed   chan struct{}
 	err      error
 }
@@ -47,6 +48,13 @@ func (c *Catalog) OnOutdated(notify func([]Set)) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.outdated = notify
+}
+
+// OnUnusedBlobs is [Catalog.OnOutdated] for the blobs outside the catalog that it may no longer refer to.
+func (c *Catalog) OnUnusedBlobs(notify func([]BlobID)) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.unused = notify
 }
 
 // Failed is closed when the catalog could not be stored. The node must then
@@ -85,11 +93,20 @@ func (c *Catalog) update(change func() error) error {
 	}
 	close(c.advanced)
 	c.advanced = make(chan struct{})
-	outdated, notify, err := c.s.outdated, c.outdated, c.err
-	c.s.outdated = nil
+	outdated, notifyOutdated := c.s.outdated, c.outdated
+	unused, notifyUnused := c.s.unusedBlobs, c.unused
+	c.s.outdated, c.s.unusedBlobs = nil, nil
+	err := c.err
 	c.mu.Unlock()
-	if err == nil && len(outdated) > 0 && notify != nil {
-		notify(outdated)
+	if err != nil {
+		return err
 	}
-	return err
+
+	if len(outdated) > 0 && notifyOutdated != nil {
+		notifyOutdated(outdated)
+	}
+	if len(unused) > 0 && notifyUnused != nil {
+		notifyUnused(unused)
+	}
+	return nil
 }

@@ -2,8 +2,6 @@ package consensus
 
 import (
 	"fmt"
-	"slices"
-	"strconv"
 	"time"
 
 	"github.com/hllmesh/hllmesh/seeds"
@@ -20,18 +18,21 @@ const (
 	KeptAnswers = 50_000
 	// MaxStored is the bytes of all snapshots together, and likewise of all releases.
 	MaxStored = 1 << 30
-
-	// rememberedRequests is how many commands later a repeat is still known as one.
-	rememberedRequests = 4096
 )
 
 // A Command is one change to the catalog. Exactly one of its pointers is set.
-// It applies whole or not at all.
+// It applies whole or not at all. A field that is added here, or to any command,
+// must be left out when it is empty, and be known to [Command.level].
 type Command struct {
 	// ID and, if it is zero, Time are filled in by [Raft.Propose]. Applying a command reads no clock.
 	ID   string    `msgpack:"id"`
 	Time time.Time `msgpack:"time"`
+	// Since is filled in too: the lowest number that the command can have among those applied.
+	Since uint64 `msgpack:"since,omitempty"`
+	// If has the command refused as [Stale] unless these sets are still as its sender saw them.
+	If []Seen `msgpack:"if,omitempty"`
 
+	Raise  *Raise  `msgpack:"raise,omitempty"`
 	Found  *Found  `msgpack:"found,omitempty"`
 	Settle *Settle `msgpack:"settle,omitempty"`
 	Expel  *Expel  `msgpack:"expel,omitempty"`
@@ -52,6 +53,10 @@ type Command struct {
 	Decline  *Decline  `msgpack:"decline,omitempty"`
 	Freeze   *Freeze   `msgpack:"freeze,omitempty"`
 	Thaw     *Thaw     `msgpack:"thaw,omitempty"`
+
+	Stage   *Stage   `msgpack:"stage,omitempty"`
+	Unstage *Unstage `msgpack:"unstage,omitempty"`
+	Swap    *Swap    `msgpack:"swap,omitempty"`
 
 	Rotate *Rotate `msgpack:"rotate,omitempty"`
 	Commit *Commit `msgpack:"commit,omitempty"`
@@ -94,23 +99,30 @@ func refuse(reason Reason, format string, args ...any) *Refusal {
 	return &Refusal{reason, fmt.Sprintf(format, args...)}
 }
 
-// apply carries out a command, unless it has been carried out before.
-func (s *state) apply(c *Command) *Refusal {
-	if s.applied[c.ID] {
-		return nil
+// Seen is a set as the sender of a command saw it.
+type Seen struct {
+	Set Ref `msgpack:"set"`
+	// Expires is nil where that does not matter.
+	Expires *time.Time `msgpack:"expires,omitempty"`
+}
+
+func (s *state) checkConditions(conditions []Seen) *Refusal {
+	for _, seen := range conditions {
+		set, refusal := s.find(seen.Set)
+		if refusal != nil {
+			return refusal
+		}
+		if seen.Expires != nil && !set.Expires.Equal(*seen.Expires) {
+			return refuse(Stale, "set %q was given another time to live in the meantime", set.Name)
+		}
 	}
-	if refusal := s.dispatch(c); refusal != nil {
-		return refusal
-	}
-	site, _ := s.site.get(only)
-	site.Requests++
-	s.site.put(only, site)
-	s.requests.put(strconv.FormatUint(site.Requests%rememberedRequests, 10), request{c.ID})
 	return nil
 }
 
 func (s *state) dispatch(c *Command) *Refusal {
 	switch {
+	case c.Raise != nil:
+		return s.raise(c.Raise)
 	case c.Found != nil:
 		return s.found(c.Found)
 	case c.Settle != nil:
@@ -147,6 +159,12 @@ func (s *state) dispatch(c *Command) *Refusal {
 		return s.freeze(c.Freeze)
 	case c.Thaw != nil:
 		return s.thaw(c.Thaw)
+	case c.Stage != nil:
+		return s.stage(c.Stage, c.Time)
+	case c.Unstage != nil:
+		return s.unstage(c.Unstage)
+	case c.Swap != nil:
+		return s.swap(c.Swap)
 	case c.Rotate != nil:
 		return s.rotate(c.Rotate)
 	case c.Commit != nil:
@@ -190,42 +208,5 @@ func (s *state) found(c *Found) *Refusal {
 	}
 	site.ID, site.Key = c.ID, c.Key
 	s.site.put(only, site)
-	return nil
-}
-
-// Settle records that the voters of index Changed hold the site's fingerprints.
-type Settle struct {
-	Changed uint64 `msgpack:"changed"`
-}
-
-func (s *state) settle(c *Settle) *Refusal {
-	m, _ := s.membership.get(only)
-	if m.Changed != c.Changed {
-		return refuse(Invalid, "the voters have changed again")
-	}
-	m.Settled = c.Changed
-	s.membership.put(only, m)
-	return nil
-}
-
-// Expel has a node removed from the site, for good.
-type Expel struct {
-	Node string `msgpack:"node"`
-}
-
-func (s *state) expel(c *Expel) *Refusal {
-	const remembered = 1000
-	m, _ := s.membership.get(only)
-	switch {
-	case slices.Contains(m.Expelled, c.Node):
-		return nil
-	case !slices.Contains(m.Voters, c.Node) && !slices.Contains(m.NonVoters, c.Node):
-		return refuse(NotFound, "there is no node %q in the site: status lists them", c.Node)
-	}
-	m.Expelled = append(slices.Clone(m.Expelled[max(len(m.Expelled)+1-remembered, 0):]), c.Node)
-	if !slices.ContainsFunc(m.Voters, func(node string) bool { return !slices.Contains(m.Expelled, node) }) {
-		return refuse(Invalid, "node %s is the last voter: add another first", c.Node)
-	}
-	s.membership.put(only, m)
 	return nil
 }

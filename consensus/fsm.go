@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
+	"slices"
 
 	"github.com/hashicorp/raft"
 	"github.com/vmihailenco/msgpack/v5"
@@ -32,7 +34,8 @@ func (f fsm) ApplyBatch(entries []*raft.Log) []any {
 			if err != nil {
 				return err
 			}
-			if s.index = entry.Index; refusal != nil {
+			s.advanceTo(entry.Index)
+			if refusal != nil {
 				answers[i] = refusal
 			}
 		}
@@ -65,7 +68,7 @@ func (s *state) applyEntry(entry *raft.Log) (*Refusal, error) {
 	if err != nil {
 		return nil, fmt.Errorf("entry %d of the log is damaged, or needs a newer hllmesh: %w", entry.Index, err)
 	}
-	return s.apply(c), nil
+	return s.apply(c), s.checkLevel()
 }
 
 const snapshotVersion = 1
@@ -140,7 +143,11 @@ func (f fsm) Restore(r io.ReadCloser) error {
 		if err := f.c.storage.SaveCatalog(file.Index, file.Records, true); err != nil {
 			return err
 		}
-		restored.outdated, f.c.s = f.c.s.sets.sorted(), restored
+		restored.outdated = slices.Collect(maps.Values(f.c.s.setsByID))
+		for key := range f.c.s.blobSizes.rows {
+			restored.unusedBlobs = append(restored.unusedBlobs, blobIDOf(key))
+		}
+		f.c.s = restored
 		return nil
 	})
 }

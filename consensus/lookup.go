@@ -29,6 +29,17 @@ func (c *Catalog) Set(name string) (Set, bool) {
 	return c.s.sets.get(name)
 }
 
+// SetsNamed returns the set of each name, all as of one index. One that is missing has the id 0.
+func (c *Catalog) SetsNamed(names []string) []Set {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	sets := make([]Set, len(names))
+	for i, name := range names {
+		sets[i] = c.s.sets.rows[name]
+	}
+	return sets
+}
+
 // SetByID returns the set of an id.
 func (c *Catalog) SetByID(id uint64) (Set, bool) {
 	c.mu.RLock()
@@ -176,16 +187,20 @@ func (c *Catalog) Release(peer Peer, pact, set string) (Release, bool) {
 	return c.s.releases.get(releaseKey(peer, pact, set))
 }
 
-// Snapshots returns those of a set, the oldest first, each with its encoded fingerprints.
+// Snapshots returns those of a set, the oldest first, each with its encoded fingerprints or their blobs.
 func (c *Catalog) Snapshots(set string) []Snapshot {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
 	var snapshots []Snapshot
 	for _, f := range c.s.shelves.rows[set].Snapshots {
-		snapshot := Snapshot{Tag: f.Tag, Time: f.Time, Steps: make([][][]byte, len(f.Steps))}
+		snapshot := Snapshot{Tag: f.Tag, Time: f.Time, Steps: make([][][]byte, len(f.Steps)), Blobs: make([][]BlobID, len(f.Steps))}
 		for i, digests := range f.Steps {
 			for _, digest := range digests {
-				snapshot.Steps[i] = append(snapshot.Steps[i], c.s.blobs.rows[digest])
+				if isOutside(digest) {
+					snapshot.Blobs[i] = append(snapshot.Blobs[i], blobIDOf(digest))
+				} else {
+					snapshot.Steps[i] = append(snapshot.Steps[i], c.s.blobs.rows[digest])
+				}
 			}
 		}
 		snapshots = append(snapshots, snapshot)
@@ -201,11 +216,26 @@ func (c *Catalog) SnapshotBytes() int {
 }
 
 // Records returns the whole catalog as it is stored.
-func (c *Catalog) Records() []Record {
+func (c *Catalog) Records() []Record { return c.Export().Records }
+
+// An Export is the whole catalog as of one index, with what it refers to outside itself.
+type Export struct {
+	Records []Record
+	Sets    []Set
+	Blobs   []BlobID
+}
+
+// Export returns the catalog as it is now.
+func (c *Catalog) Export() Export {
 	c.mu.RLock()
 	frozen := c.s.frozen()
+	export := Export{Sets: slices.Collect(maps.Values(c.s.sets.rows))}
+	for key := range c.s.blobSizes.rows {
+		export.Blobs = append(export.Blobs, blobIDOf(key))
+	}
 	c.mu.RUnlock()
-	return frozen.file().Records
+	export.Records = frozen.file().Records
+	return export
 }
 
 // Names returns the sorted names of the sets that match.

@@ -39,37 +39,56 @@ type Outcome struct {
 // node and a majority of the voters have stored the change. If the catalog
 // refuses the command, the error is a [*Refusal].
 func (r *Raft) Propose(ctx context.Context, c Command) error {
-	if c.ID = rand.Text(); c.Time.IsZero() {
+	level := r.Catalog.Level()
+	if c.level() > level {
+		return ErrLevel
+	}
+	c.ID, c.Since = rand.Text(), 0
+	if c.Time.IsZero() {
 		c.Time = time.Now().UTC()
 	}
-	timeout := proposeTimeout
-	if c.CreateSets != nil {
-		timeout += time.Duration(len(c.CreateSets.Sets)) * timePerSet
-	} else if c.Rotate != nil || c.Commit != nil || c.Abort != nil || c.Bind != nil || c.Share != nil {
-		timeout += time.Duration(r.Catalog.SetCount()) * timePerSet
-	}
-	ctx, cancel := context.WithTimeout(ctx, timeout)
+	ctx, cancel := context.WithTimeout(ctx, r.timeoutOf(&c))
 	defer cancel()
+
 	failure := ErrNoLeader
-	for {
-		outcome, err := r.send(ctx, &c)
-		if err == nil && !outcome.NotLeader {
-			if err = r.Catalog.Await(ctx, outcome.Index); outcome.Refusal != nil {
-				return outcome.Refusal
-			} else if err == nil {
-				return nil
-			}
+	for ; ctx.Err() == nil; sleep(ctx, retryPause) {
+		// Until a copy may have been applied, the command is as good as new.
+		if level >= StagingLevel && errors.Is(failure, ErrNoLeader) {
+			c.Since = r.Catalog.nextRequest()
 		}
-		if err != nil && !errors.Is(err, ErrNotSent) {
+		outcome, err := r.send(ctx, &c)
+		if errors.Is(err, ErrNotSent) || err == nil && outcome.NotLeader {
+			continue
+		}
+		if err != nil {
 			r.Logger.Debug("a command's outcome is unknown", "error", err)
 			failure = ErrOutcomeUnknown
+			continue
 		}
-		select {
-		case <-ctx.Done():
+
+		err = r.Catalog.Await(ctx, outcome.Index)
+		switch {
+		case outcome.Refusal == nil && err == nil:
+			return nil
+		case outcome.Refusal == nil:
+			return ErrOutcomeUnknown // It has applied, but this node cannot show it.
+		case outcome.Refusal.Reason != tooOld:
+			return outcome.Refusal
+		case errors.Is(failure, ErrOutcomeUnknown):
 			return failure
-		case <-time.After(retryPause):
 		}
 	}
+	return failure
+}
+
+func (r *Raft) timeoutOf(c *Command) time.Duration {
+	if c.CreateSets != nil {
+		return proposeTimeout + time.Duration(len(c.CreateSets.Sets))*timePerSet
+	}
+	if c.Rotate != nil || c.Commit != nil || c.Abort != nil || c.Bind != nil || c.Share != nil {
+		return proposeTimeout + time.Duration(r.Catalog.SetCount())*timePerSet
+	}
+	return proposeTimeout
 }
 
 func (r *Raft) send(ctx context.Context, c *Command) (*Outcome, error) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -33,6 +34,9 @@ type Config struct {
 	// SnapshotEvery is the number of log entries between snapshots, and the
 	// number kept after one. Zero means 8192.
 	SnapshotEvery uint64
+	// ReplaceAfter is how long a node may be down before [Raft.ManageMembers] lets another take
+	// its place. Zero means [DefaultReplaceAfter].
+	ReplaceAfter time.Duration
 }
 
 // heartbeat is how long a follower waits, at least, before it stands for election.
@@ -43,7 +47,13 @@ type Raft struct {
 	Config
 	raft      *raft.Raft
 	log       *logStore
-	transport *raft.NetworkTransport
+	transport *patientTransport
+
+	life    context.Context
+	stop    context.CancelFunc
+	working sync.WaitGroup
+	// reconfiguring is held while Raft's settings are read and changed.
+	reconfiguring sync.Mutex
 }
 
 // Open starts Raft. A new node then waits to be added to a site, or for [Raft.Bootstrap].
@@ -67,7 +77,9 @@ func Open(cfg Config) (*Raft, error) {
 		return nil, errors.Join(err, log.Close())
 	}
 	r := &Raft{Config: cfg, log: log}
-	r.transport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
+	r.life, r.stop = context.WithCancel(context.Background())
+	r.transport = &patientTransport{network: cfg.Network, life: r.life}
+	r.transport.NetworkTransport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 		Stream: cfg.Network, MaxPool: 3, Timeout: 5 * time.Second, Logger: logger,
 		// With more, a follower that fails to store an entry, as on a full disk, can block the
 		// leader's pipeline to it for good: the replies that are still under way find no reader.
@@ -78,8 +90,11 @@ func Open(cfg Config) (*Raft, error) {
 		r.raft, err = raft.NewRaft(settings, fsm{cfg.Catalog}, cached, r.log, snapshots, r.transport)
 	}
 	if err != nil {
+		r.stop()
 		return nil, errors.Join(fmt.Errorf("start Raft: %w", err), r.transport.Close(), r.log.Close())
 	}
+	r.transport.raft.Store(r.raft)
+	r.working.Go(r.trimLog)
 	if servers := r.servers(); len(servers) == 1 && servers[0].ID == settings.LocalID {
 		r.standNow()
 	}
@@ -120,10 +135,16 @@ func (l *watchedLog) GetLog(index uint64, entry *raft.Log) error {
 // standNow starts an election without waiting out a heartbeat, which Raft does
 // when that timeout is shortened. It works once.
 func (r *Raft) standNow() {
+	r.reconfigure(func(c *raft.ReloadableConfig) { c.HeartbeatTimeout = heartbeat })
+}
+
+func (r *Raft) reconfigure(change func(*raft.ReloadableConfig)) {
+	r.reconfiguring.Lock()
+	defer r.reconfiguring.Unlock()
 	settings := r.raft.ReloadableConfig()
-	settings.HeartbeatTimeout = heartbeat
+	change(&settings)
 	if err := r.raft.ReloadConfig(settings); err != nil {
-		r.Logger.Warn("the first election will wait for its timeout", "error", err)
+		r.Logger.Warn("Raft keeps its old settings", "error", err)
 	}
 }
 
@@ -152,6 +173,13 @@ func (r *Raft) Leader() string {
 	return string(id)
 }
 
+// IsFollowing reports whether the leader is sending this node its log, and has told it of all that
+// its catalog has. Heartbeats alone do not show that: they go on while a leader backs off.
+func (r *Raft) IsFollowing() bool {
+	index := r.Catalog.Version().Index
+	return r.Leader() != "" && r.raft.CommitIndex() >= index
+}
+
 // StepDown hands the lead to another voter, if this node has it, which spares the site an election's wait.
 func (r *Raft) StepDown(ctx context.Context) error {
 	if m, _ := r.Catalog.Membership(); r.Leader() != r.NodeID || len(m.Voters) < 2 {
@@ -162,6 +190,8 @@ func (r *Raft) StepDown(ctx context.Context) error {
 
 // Close stops Raft.
 func (r *Raft) Close() error {
+	r.stop()
+	r.working.Wait()
 	err := r.raft.Shutdown().Error() // which closes the transport's listener too
 	r.transport.CloseStreams()
 	return errors.Join(err, r.log.Close())

@@ -7,8 +7,9 @@ import (
 	"github.com/hllmesh/hllmesh/seeds"
 )
 
-// The types in this file are stored, under their msgpack names. Add fields
-// freely; never rename one or change its meaning.
+// The types in this file are stored, under their msgpack names. Never rename a field or change
+// its meaning. A new one must be left out when it is empty, and stay empty until the site has
+// risen to a level that has it: nodes of different releases must store the same bytes.
 
 // A Site is the catalog's one record about the site as a whole.
 type Site struct {
@@ -49,6 +50,8 @@ type Membership struct {
 	Settled uint64 `msgpack:"settled"`
 	// Expelled are the nodes that were removed, or are about to be.
 	Expelled []string `msgpack:"expelled"`
+	// Former are the nodes that were removed, and have not been voters since. Unless expelled, they may join again.
+	Former []string `msgpack:"former,omitempty"`
 }
 
 // A View is a stored expression, used like a set.
@@ -148,10 +151,4 @@ type AccessToken struct {
 	Pattern string `msgpack:"pattern"`
 	// Seeds lets it read the site's seeds.
 	Seeds bool `msgpack:"seeds"`
-}
-
-// A request remembers that a command was applied, so that it is not applied
-// again when its sender, unsure of the outcome, repeats it.
-type request struct {
-	ID string `msgpack:"id"`
 }

@@ -1,10 +1,10 @@
 package consensus
 
 import (
-	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/hllmesh/hllmesh/hllset/bundle"
@@ -17,10 +17,12 @@ type Snapshot struct {
 	Time time.Time `msgpack:"time"`
 	// Steps has the encoded fingerprints of each segment.
 	Steps [][][]byte `msgpack:"steps"`
+	// Blobs takes the place of Steps, in what the catalog returns, for a snapshot that was staged.
+	Blobs [][]BlobID `msgpack:"-"`
 }
 
 // A shelf holds the snapshots of one set, the oldest first. Their fingerprints are
-// blobs, each stored once under its SHA-256.
+// blobs, each stored once under its digest.
 type shelf struct {
 	Snapshots []frozen `msgpack:"snapshots"`
 }
@@ -38,10 +40,25 @@ func (s *shelf) digests() (all []string) {
 	return all
 }
 
-func (s *shelf) count(uses map[string]int, change int) {
-	for _, digest := range s.digests() {
-		if uses[digest] += change; uses[digest] == 0 {
-			delete(uses, digest)
+func (s *state) countUses(blobs []string, change int) {
+	for _, key := range blobs {
+		s.blobUses[key] += change
+		if s.blobUses[key] == 0 {
+			delete(s.blobUses, key)
+		}
+	}
+}
+
+// removeUnused removes those of some blobs that nothing uses any more.
+func (s *state) removeUnused(blobs []string) {
+	for _, key := range blobs {
+		switch {
+		case s.blobUses[key] > 0:
+		case isOutside(key):
+			s.blobSizes.remove(key)
+			s.unusedBlobs = append(s.unusedBlobs, blobIDOf(key))
+		default:
+			s.blobs.remove(key)
 		}
 	}
 }
@@ -54,11 +71,7 @@ func (s *state) shelve(name string, now shelf) {
 	} else if existed {
 		s.shelves.remove(name)
 	}
-	for _, digest := range before.digests() {
-		if s.blobUses[digest] == 0 {
-			s.blobs.remove(digest)
-		}
-	}
+	s.removeUnused(before.digests())
 }
 
 // Freeze stores a snapshot. Keep, if not 0, then drops all but so many of the latest.
@@ -66,41 +79,74 @@ type Freeze struct {
 	Set      Ref      `msgpack:"set"`
 	Snapshot Snapshot `msgpack:"snapshot"`
 	Keep     int      `msgpack:"keep"`
+	// Staged, if not empty, is the ID of the [Stage] that has the snapshot's steps.
+	Staged string `msgpack:"staged,omitempty"`
+}
+
+func refuseSnapshots() *Refusal {
+	return refuse(OverLimit, "a set has at most %d snapshots, and those of a site take at most %d MiB: drop some, or give --keep", bundle.MaxSnapshots, MaxStored>>20)
 }
 
 func (s *state) freeze(c *Freeze) *Refusal {
 	if _, refusal := s.find(c.Set); refusal != nil {
 		return refusal
-	} else if err := expr.CheckName(c.Snapshot.Tag); err != nil {
+	}
+	if err := expr.CheckName(c.Snapshot.Tag); err != nil {
 		return refuse(Invalid, "the tag: %v", err)
 	}
-	f, fresh, size := frozen{Tag: c.Snapshot.Tag, Time: c.Snapshot.Time}, make(map[string][]byte), s.blobBytes
-	for _, step := range c.Snapshot.Steps {
+	steps, fresh, size := s.inlineBlobs(c.Snapshot.Steps)
+	if c.Staged != "" {
+		steps = s.stages.rows[c.Staged].Steps
+		if steps == nil {
+			return refuseNotStaged()
+		}
+	}
+
+	all := s.shelves.rows[c.Set.Name].Snapshots
+	at := slices.IndexFunc(all, func(other frozen) bool { return other.Tag == c.Snapshot.Tag })
+	switch {
+	case at >= 0 && sameBlobs(all[at].Steps, steps):
+		return s.unstage(&Unstage{c.Staged}) // a repeat
+	case at >= 0:
+		return refuse(Exists, "set %q has another snapshot %q already: drop that one first", c.Set.Name, c.Snapshot.Tag)
+	case len(all) >= bundle.MaxSnapshots && (c.Keep <= 0 || c.Keep > bundle.MaxSnapshots) || size > MaxStored:
+		return refuseSnapshots()
+	}
+
+	for digest, data := range fresh {
+		s.blobs.put(digest, data)
+	}
+	all = append(slices.Clip(all), frozen{Tag: c.Snapshot.Tag, Time: c.Snapshot.Time, Steps: steps})
+	if c.Keep > 0 {
+		all = all[max(len(all)-c.Keep, 0):]
+	}
+	s.shelve(c.Set.Name, shelf{all})
+	return s.unstage(&Unstage{c.Staged})
+}
+
+// inlineBlobs returns the digests of fingerprints that a command carries, those among them
+// that are new, and the size of all snapshots with those.
+func (s *state) inlineBlobs(encoded [][][]byte) (steps [][]string, fresh map[string][]byte, size int) {
+	fresh, size = make(map[string][]byte), s.blobBytes
+	for _, step := range encoded {
 		var digests []string
 		for _, data := range step {
 			sum := sha256.Sum256(data)
 			digest := hex.EncodeToString(sum[:])
-			if digests = append(digests, digest); s.blobs.rows[digest] == nil && fresh[digest] == nil {
-				fresh[digest], size = data, size+len(data)
+			digests = append(digests, digest)
+			if s.blobs.rows[digest] == nil && fresh[digest] == nil {
+				fresh[digest] = data
+				size += len(data)
 			}
 		}
-		f.Steps = append(f.Steps, digests)
+		steps = append(steps, digests)
 	}
-	all := s.shelves.rows[c.Set.Name].Snapshots
-	switch at := slices.IndexFunc(all, func(other frozen) bool { return other.Tag == f.Tag }); {
-	case at >= 0 && slices.EqualFunc(all[at].Steps, f.Steps, slices.Equal[[]string]):
-		return nil // a repeat
-	case at >= 0:
-		return refuse(Exists, "set %q has another snapshot %q already: drop that one first", c.Set.Name, f.Tag)
-	case len(all) >= bundle.MaxSnapshots && (c.Keep <= 0 || c.Keep > bundle.MaxSnapshots) || size > MaxStored:
-		return refuse(OverLimit, "a set has at most %d snapshots, and those of a site take at most %d MiB: drop some, or give --keep", bundle.MaxSnapshots, MaxStored>>20)
-	}
-	for digest, data := range fresh {
-		s.blobs.put(digest, data)
-	}
-	all = append(slices.Clip(all), f)
-	s.shelve(c.Set.Name, shelf{all[max(len(all)-cmp.Or(max(c.Keep, 0), len(all)), 0):]})
-	return nil
+	return steps, fresh, size
+}
+
+// sameBlobs holds too where one snapshot is within the catalog and the other outside, under the starts of the same digests.
+func sameBlobs(a, b [][]string) bool {
+	return slices.EqualFunc(a, b, func(a, b []string) bool { return slices.EqualFunc(a, b, strings.HasPrefix) })
 }
 
 // Thaw drops a snapshot.

@@ -13,8 +13,12 @@ const only = "this"
 
 // state is the catalog's content. It does no I/O and takes no locks.
 type state struct {
-	index uint64
+	index  uint64
+	totals *totals
+	// versions has the latest ones, in order.
+	versions []Version
 
+	level       *table[int]
 	site        *table[Site]
 	membership  *table[Membership]
 	sets        *table[Set]
@@ -28,11 +32,14 @@ type state struct {
 	budgets     *table[Budget]
 	releases    *table[Release]
 	shelves     *table[shelf]
-	blobs       *table[[]byte]
+	stages      *table[stage]
+	// blobs has the fingerprints of snapshots that were taken at the first level. Of later ones, there are only blobSizes.
+	blobs     *table[[]byte]
+	blobSizes *table[int]
 
 	setsByID                map[uint64]Set
 	tokensByHash            map[[32]byte]AccessToken
-	applied                 map[string]bool // the ids in requests
+	applied                 map[string]request // by their ids
 	blobUses                map[string]int
 	blobBytes, releaseBytes int
 	// deadlines has, for each set that time will change, when it next will.
@@ -40,30 +47,37 @@ type state struct {
 	seedIDs   map[seeds.Key][]seeds.ID
 	// outdated lists sets as they were before they lost keys, or were folded.
 	outdated []Set
+	// unusedBlobs lists those outside the catalog that nothing refers to any more.
+	unusedBlobs []BlobID
 }
 
 func newState() *state {
+	totals := new(totals)
 	s := &state{
-		site:         newTable[Site]("site"),
-		membership:   newTable[Membership]("membership"),
-		sets:         newTable[Set]("set"),
-		views:        newTable[View]("view"),
-		invitations:  newTable[Invitation]("invitation"),
-		peers:        newTable[Peer]("peer"),
-		answers:      newTable[Answer]("answer"),
-		tokens:       newTable[AccessToken]("token"),
-		requests:     newTable[request]("request"),
-		pacts:        newTable[Pact]("pact"),
-		budgets:      newTable[Budget]("budget"),
-		releases:     newTable[Release]("release"),
-		shelves:      newTable[shelf]("snapshots"),
-		blobs:        newTable[[]byte]("blob"),
+		totals:       totals,
+		level:        newTable[int]("level", totals),
+		stages:       newTable[stage]("stage", totals),
+		blobSizes:    newTable[int]("blob size", totals),
+		site:         newTable[Site]("site", totals),
+		membership:   newTable[Membership]("membership", totals),
+		sets:         newTable[Set]("set", totals),
+		views:        newTable[View]("view", totals),
+		invitations:  newTable[Invitation]("invitation", totals),
+		peers:        newTable[Peer]("peer", totals),
+		answers:      newTable[Answer]("answer", totals),
+		tokens:       newTable[AccessToken]("token", totals),
+		requests:     newTable[request]("request", totals),
+		pacts:        newTable[Pact]("pact", totals),
+		budgets:      newTable[Budget]("budget", totals),
+		releases:     newTable[Release]("release", totals),
+		shelves:      newTable[shelf]("snapshots", totals),
+		blobs:        newTable[[]byte]("blob", totals),
 		blobUses:     make(map[string]int),
 		deadlines:    make(map[string]time.Time),
 		seedIDs:      make(map[seeds.Key][]seeds.ID),
 		setsByID:     make(map[uint64]Set),
 		tokensByHash: make(map[[32]byte]AccessToken),
-		applied:      make(map[string]bool),
+		applied:      make(map[string]request),
 	}
 	s.sets.changed = func(before, after *Set) {
 		if before != nil {
@@ -80,9 +94,11 @@ func newState() *state {
 		}
 	}
 	s.shelves.changed = func(before, after *shelf) {
-		before.count(s.blobUses, -1)
-		after.count(s.blobUses, 1)
+		s.countUses(before.digests(), -1)
+		s.countUses(after.digests(), 1)
 	}
+	s.stages.changed = s.indexStage
+	s.blobSizes.changed = sizeOf(&s.blobBytes, func(size *int) int { return *size })
 	s.blobs.changed = sizeOf(&s.blobBytes, func(data *[]byte) int { return len(*data) })
 	s.releases.changed = sizeOf(&s.releaseBytes, func(r *Release) int { return len(r.Data) })
 	s.tokens.changed = func(before, after *AccessToken) {
@@ -98,7 +114,7 @@ func newState() *state {
 			delete(s.applied, before.ID)
 		}
 		if after != nil {
-			s.applied[after.ID] = true
+			s.applied[after.ID] = *after
 		}
 	}
 	return s
@@ -117,12 +133,11 @@ func sizeOf[T any](sum *int, size func(*T) int) func(before, after *T) {
 }
 
 func (s *state) tables() []storedTable {
-	return []storedTable{s.site, s.membership, s.sets, s.views, s.invitations, s.peers, s.answers, s.tokens, s.requests, s.pacts, s.budgets, s.releases, s.shelves, s.blobs}
+	return []storedTable{s.site, s.membership, s.sets, s.views, s.invitations, s.peers, s.answers, s.tokens, s.requests, s.pacts, s.budgets, s.releases, s.shelves, s.blobs, s.level, s.stages, s.blobSizes}
 }
 
 func stateOf(index uint64, records []Record) (*state, error) {
 	s := newState()
-	s.index = index
 	tables := s.tables()
 	for _, r := range records {
 		kind, key := splitKey(r.Key)
@@ -134,7 +149,8 @@ func stateOf(index uint64, records []Record) (*state, error) {
 			return nil, err
 		}
 	}
-	return s, nil
+	s.advanceTo(index)
+	return s, s.checkLevel()
 }
 
 func (s *state) flush() []Record {
@@ -143,19 +159,4 @@ func (s *state) flush() []Record {
 		records = t.flush(records)
 	}
 	return records
-}
-
-// configure records a Raft configuration.
-func (s *state) configure(index uint64, voters, nonVoters []string) {
-	m, existed := s.membership.get(only)
-	slices.Sort(voters)
-	slices.Sort(nonVoters)
-	if !slices.Equal(m.Voters, voters) {
-		m.Changed = index
-	}
-	if !existed {
-		m.Settled = index // there are no fingerprints yet
-	}
-	m.Voters, m.NonVoters = voters, nonVoters
-	s.membership.put(only, m)
 }

@@ -1,6 +1,7 @@
 package consensus
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"fmt"
@@ -11,10 +12,6 @@ import (
 
 	"github.com/hllmesh/hllmesh/seeds"
 )
-
-// MaxVoters is the most voters in a site. Further nodes are non-voters, which
-// hold every set and take every request, but count in no majority.
-const MaxVoters = 5
 
 // Roster is what the leader needs in order to take in new nodes.
 type Roster interface {
@@ -27,45 +24,64 @@ type Roster interface {
 	Settle(ctx context.Context) error
 }
 
-// Steward does the leader's duties whenever this node leads, until ctx ends. It
-// founds a new site, takes in the nodes that gossip has found, and removes those
-// that were expelled.
+// A Monitor knows how the members are, and the nodes that would be. Both methods return them by id.
+type Monitor interface {
+	// Health returns at once what was last heard.
+	Health() map[string]Health
+	// Poll asks every node anew.
+	Poll(ctx context.Context) map[string]Health
+}
+
+// Steward is [Raft.ManageMembers] for a caller that knows only which nodes are alive.
+// It replaces no node, and leaves the site at the first level.
+func (r *Raft) Steward(ctx context.Context, roster Roster) {
+	r.ManageMembers(ctx, roster, aliveMonitor{roster})
+}
+
+type aliveMonitor struct{ roster Roster }
+
+func (m aliveMonitor) Poll(context.Context) map[string]Health { return m.Health() }
+
+func (m aliveMonitor) Health() map[string]Health {
+	health := make(map[string]Health)
+	for _, node := range m.roster.Alive() {
+		health[node] = Health{Up: true, Level: FirstLevel}
+	}
+	return health
+}
+
+// ManageMembers does the leader's duties whenever this node leads, until ctx ends. It founds a
+// new site, takes in new nodes, removes those that were expelled or have been replaced, and
+// raises the site's level.
 //
 // Fingerprints do not travel through the log, so Raft's rule of one voter at a
 // time does not protect them on its own: a majority overlaps those of the next
 // configuration, but not those of the one after. Each change is therefore
 // settled before another begins.
-func (r *Raft) Steward(ctx context.Context, roster Roster) {
-	tick := time.NewTicker(50 * time.Millisecond)
-	defer tick.Stop()
+func (r *Raft) ManageMembers(ctx context.Context, roster Roster, monitor Monitor) {
+	const pause, pauseAfterFailure = 50 * time.Millisecond, time.Second
 	var leader string
-	var pausedUntil time.Time
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-tick.C:
-		}
+	for ; ctx.Err() == nil; sleep(ctx, pause) {
 		if now := r.Leader(); now != leader {
-			if leader = now; leader == "" {
-				r.Logger.Warn("the site has no leader")
-			} else {
-				r.Logger.Info("the site has a leader", "leader", leader)
-			}
+			leader = now
+			r.logLeader(leader)
 		}
-		if leader != r.NodeID || time.Now().Before(pausedUntil) || r.nextDuty(roster) == nil {
+		if leader != r.NodeID {
 			continue
 		}
-		// A new leader's catalog may lag its log, so the duty is chosen again after a barrier.
-		err := wait(ctx, r.raft.Barrier(proposeTimeout))
-		if duty := r.nextDuty(roster); err == nil && duty != nil {
-			err = duty(ctx)
-		}
-		if err != nil && ctx.Err() == nil {
+		if err := r.changeMembers(ctx, roster, monitor); err != nil && ctx.Err() == nil {
 			r.Logger.Warn("a change of membership failed, and will be tried again", "error", err)
-			pausedUntil = time.Now().Add(time.Second)
+			sleep(ctx, pauseAfterFailure)
 		}
 	}
+}
+
+func (r *Raft) logLeader(leader string) {
+	if leader == "" {
+		r.Logger.Warn("the site has no leader")
+		return
+	}
+	r.Logger.Info("the site has a leader", "leader", leader)
 }
 
 // Found gives a site that was just bootstrapped its id and its key.
@@ -77,49 +93,88 @@ func (r *Raft) Found(ctx context.Context) error {
 	return err
 }
 
-// nextDuty returns the next thing for the leader to do, or nil.
-func (r *Raft) nextDuty(roster Roster) func(context.Context) error {
-	if r.Catalog.Site().ID == "" {
-		return r.Found
-	}
+func (r *Raft) plan(health map[string]Health) memberPlan {
 	m, _ := r.Catalog.Membership()
-	alive := roster.Alive()
-	for _, node := range alive {
-		if !slices.Contains(slices.Concat(m.Voters, m.NonVoters, m.Expelled), node) {
-			return func(ctx context.Context) error {
-				r.Logger.Info("adding a node", "node", node)
-				return wait(ctx, r.raft.AddNonvoter(raft.ServerID(node), raft.ServerAddress(node), 0, proposeTimeout))
-			}
+	return memberPlan{Membership: m, level: r.Catalog.Level(), health: health, replaceAfter: cmp.Or(r.ReplaceAfter, DefaultReplaceAfter)}
+}
+
+// IsTakenIn reports whether this node is a member, with the place that it is to have for now.
+// Until then, to stop another node could cost the site more than it seems to.
+func (r *Raft) IsTakenIn(health map[string]Health) bool {
+	plan := r.plan(health)
+	if !slices.Contains(plan.all(), r.NodeID) {
+		return false
+	}
+	next := plan.next().kind
+	if slices.Contains(plan.Voters, r.NodeID) {
+		return next != settleVoters && next != raiseLevel
+	}
+	return next == noChange
+}
+
+// changeMembers takes the next step, if there is one.
+func (r *Raft) changeMembers(ctx context.Context, roster Roster, monitor Monitor) error {
+	if r.Catalog.Site().ID != "" && r.plan(monitor.Health()).next().kind == noChange {
+		return nil
+	}
+	// A new leader's catalog may lag its log, and a node may have gone down a moment ago.
+	if err := wait(ctx, r.raft.Barrier(proposeTimeout)); err != nil {
+		return err
+	}
+	if r.Catalog.Site().ID == "" {
+		return r.Found(ctx)
+	}
+	plan := r.plan(monitor.Poll(ctx))
+	change := plan.next()
+
+	if change.successor != "" {
+		if err := catchUp(ctx, roster, monitor, change.successor); err != nil {
+			return fmt.Errorf("bring node %s up to date: %w", change.successor, err)
+		}
+		if r.plan(monitor.Poll(ctx)).next() != change {
+			return nil // That took a while, and things have changed.
 		}
 	}
-	if m.Settled != m.Changed {
-		return func(ctx context.Context) error {
-			if err := roster.Settle(ctx); err != nil {
-				return fmt.Errorf("bring the new voters up to date: %w", err)
-			}
-			return r.Propose(ctx, Command{Settle: &Settle{Changed: m.Changed}})
+	return r.carryOut(ctx, roster, plan.Membership, change)
+}
+
+// catchUp gives up on a node that hangs, which would otherwise hold up every other change.
+func catchUp(ctx context.Context, roster Roster, monitor Monitor, node string) error {
+	const patience = 5 * time.Second
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	go func() {
+		for ctx.Err() == nil && monitor.Health()[node].Silent < patience {
+			sleep(ctx, patience/10)
 		}
-	}
-	for _, node := range slices.Concat(m.NonVoters, m.Voters) {
-		if node == r.NodeID && slices.Contains(m.Expelled, node) {
-			return r.StepDown
-		} else if slices.Contains(m.Expelled, node) {
-			return func(ctx context.Context) error {
-				r.Logger.Info("removing a node", "node", node)
-				return wait(ctx, r.raft.RemoveServer(raft.ServerID(node), 0, proposeTimeout))
-			}
+		cancel()
+	}()
+	return roster.CatchUp(ctx, node)
+}
+
+func (r *Raft) carryOut(ctx context.Context, roster Roster, m Membership, change memberChange) error {
+	id, address := raft.ServerID(change.node), raft.ServerAddress(change.node)
+	switch change.kind {
+	case addNode:
+		r.Logger.Info("adding a node", "node", change.node)
+		return wait(ctx, r.raft.AddNonvoter(id, address, 0, proposeTimeout))
+	case raiseLevel:
+		r.Logger.Info("raising the site's level, which every node understands", "level", HighestLevel())
+		return r.Propose(ctx, Command{Raise: &Raise{Level: HighestLevel(), Members: m.all()}})
+	case settleVoters:
+		if err := roster.Settle(ctx); err != nil {
+			return fmt.Errorf("bring the new voters up to date: %w", err)
 		}
-	}
-	for _, node := range m.NonVoters {
-		if len(m.Voters) < MaxVoters && slices.Contains(alive, node) {
-			return func(ctx context.Context) error {
-				if err := roster.CatchUp(ctx, node); err != nil {
-					return fmt.Errorf("bring node %s up to date: %w", node, err)
-				}
-				r.Logger.Info("making a node a voter", "node", node)
-				return wait(ctx, r.raft.AddVoter(raft.ServerID(node), raft.ServerAddress(node), 0, proposeTimeout))
-			}
+		return r.Propose(ctx, Command{Settle: &Settle{Changed: m.Changed}})
+	case removeNode:
+		if change.node == r.NodeID {
+			return r.StepDown(ctx)
 		}
+		r.Logger.Info("removing a node", "node", change.node, "successor", change.successor)
+		return wait(ctx, r.raft.RemoveServer(id, 0, proposeTimeout))
+	case promoteNode:
+		r.Logger.Info("making a node a voter", "node", change.node)
+		return wait(ctx, r.raft.AddVoter(id, address, 0, proposeTimeout))
 	}
 	return nil
 }

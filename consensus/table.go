@@ -19,15 +19,17 @@ type Record struct {
 // A table holds the records of one kind, and notes which have changed. A row is
 // replaced whole and never modified, so readers and snapshots may keep it.
 type table[T any] struct {
-	kind  string
-	rows  map[string]T
-	dirty map[string]struct{}
+	kind string
+	rows map[string]T
+	// dirty has the records that are still to be stored, by their keys in rows.
+	dirty  map[string]Record
+	totals *totals
 	// changed, if set, keeps an index in step. Either row may be nil.
 	changed func(before, after *T)
 }
 
-func newTable[T any](kind string) *table[T] {
-	return &table[T]{kind: kind, rows: make(map[string]T), dirty: make(map[string]struct{})}
+func newTable[T any](kind string, totals *totals) *table[T] {
+	return &table[T]{kind: kind, rows: make(map[string]T), dirty: make(map[string]Record), totals: totals}
 }
 
 func (t *table[T]) get(key string) (T, bool) {
@@ -43,15 +45,26 @@ func (t *table[T]) replace(key string, row *T) {
 	var before *T
 	if old, found := t.rows[key]; found {
 		before = &old
+		t.totals.add(-1, t.record(key, before))
 	}
+	t.dirty[key] = t.record(key, row)
 	if row == nil {
 		delete(t.rows, key)
 	} else {
 		t.rows[key] = *row
+		t.totals.add(1, t.dirty[key])
 	}
-	if t.dirty[key] = struct{}{}; t.changed != nil {
+	if t.changed != nil {
 		t.changed(before, row)
 	}
+}
+
+// record returns a row as it is stored. For nil it returns the row's removal.
+func (t *table[T]) record(key string, row *T) Record {
+	if row == nil {
+		return Record{Key: t.kind + "/" + key}
+	}
+	return Record{Key: t.kind + "/" + key, Value: mustEncode(row)}
 }
 
 // sorted returns the rows in the order of their keys.
@@ -86,27 +99,24 @@ func (t *table[T]) load(key string, value []byte) error {
 }
 
 func (t *table[T]) flush(records []Record) []Record {
-	if len(t.dirty) > 0 {
-		records = t.encode(records, t.rows, slices.Sorted(maps.Keys(t.dirty)))
-		t.dirty = make(map[string]struct{})
+	if len(t.dirty) == 0 {
+		return records
 	}
+	for _, key := range slices.Sorted(maps.Keys(t.dirty)) {
+		records = append(records, t.dirty[key])
+	}
+	t.dirty = make(map[string]Record) // since clearing would keep the room of the largest change
 	return records
 }
 
 func (t *table[T]) freeze() func([]Record) []Record {
 	rows := maps.Clone(t.rows)
-	return func(records []Record) []Record { return t.encode(records, rows, slices.Sorted(maps.Keys(rows))) }
-}
-
-func (t *table[T]) encode(records []Record, rows map[string]T, keys []string) []Record {
-	for _, key := range keys {
-		record := Record{Key: t.kind + "/" + key}
-		if row, found := rows[key]; found {
-			record.Value = mustEncode(&row)
+	return func(records []Record) []Record {
+		for _, key := range slices.Sorted(maps.Keys(rows)) {
+			records = append(records, t.record(key, new(rows[key])))
 		}
-		records = append(records, record)
+		return records
 	}
-	return records
 }
 
 func splitKey(recordKey string) (kind, key string) {

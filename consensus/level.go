@@ -1,0 +1,68 @@
+package consensus
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+)
+
+// A site's level is the newest set of commands and messages that all its members understand.
+//
+// A node that meets a command which it cannot read must stop, since to pass over it would split
+// the catalog. So nothing of a level is proposed, or stored in the catalog, until the site has
+// risen to it. That takes one command, once every member has said that it understands the level.
+const (
+	// FirstLevel is that of release ca19872, whose nodes know nothing of levels.
+	FirstLevel = 1
+	// StagingLevel adds [Stage] and what follows it, [Command.If], [Command.Since] and [Membership.Former].
+	StagingLevel = 2
+)
+
+// HighestLevel returns the highest level that this program understands.
+func HighestLevel() int { return StagingLevel }
+
+// ErrLevel is wrapped by the error for a command that some member would not understand.
+var ErrLevel = errors.New("that needs every node of the site to be upgraded, and status shows which are not; nothing was changed")
+
+// Level returns the site's level.
+func (c *Catalog) Level() int {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return c.s.currentLevel()
+}
+
+// The level is a kind of record of its own, so that release ca19872 refuses a backup of a site that has risen.
+func (s *state) currentLevel() int { return max(s.level.rows[only], FirstLevel) }
+
+// level returns the lowest level at which a command may be proposed.
+func (c *Command) level() int {
+	if c.Stage != nil || c.Unstage != nil || c.Swap != nil || c.Freeze != nil && c.Freeze.Staged != "" || c.If != nil {
+		return StagingLevel
+	}
+	return FirstLevel
+}
+
+// Raise takes the site to a level, which all the Members have said that they understand.
+type Raise struct {
+	Level   int      `msgpack:"level"`
+	Members []string `msgpack:"members"`
+}
+
+func (s *state) raise(c *Raise) *Refusal {
+	m, _ := s.membership.get(only)
+	for _, node := range m.all() {
+		if !slices.Contains(c.Members, node) {
+			return refuse(Stale, "node %s has joined in the meantime", node)
+		}
+	}
+	s.level.put(only, max(c.Level, s.currentLevel()))
+	return nil
+}
+
+// checkLevel says why this program must not keep the catalog, if so.
+func (s *state) checkLevel() error {
+	if s.currentLevel() > HighestLevel() {
+		return fmt.Errorf("the site is at level %d, which needs a newer hllmesh", s.currentLevel())
+	}
+	return nil
+}

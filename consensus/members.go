@@ -1,0 +1,234 @@
+package consensus
+
+import (
+	"maps"
+	"slices"
+	"time"
+)
+
+// MaxVoters is the most voters in a site. Further nodes are non-voters, which
+// hold every set and take every request, but count in no majority.
+const MaxVoters = 5
+
+// DefaultReplaceAfter is how long a node may be down before another takes its place.
+const DefaultReplaceAfter = 5 * time.Minute
+
+// rememberedNodes is how many of the nodes that were removed, and of those that were expelled, the catalog knows.
+const rememberedNodes = 1000
+
+// Health is what one node knows of another, or of itself.
+type Health struct {
+	// Up says that it answered when it was last asked. Otherwise Silent is how long it has not.
+	Up     bool
+	Silent time.Duration
+	// Address is where it was last seen.
+	Address string
+	// Level is the highest that it understands.
+	Level int
+	// Unfit says that it answers, and yet should not be made a voter: its disk or its catalog is amiss.
+	Unfit bool
+}
+
+func (m Membership) all() []string { return slices.Concat(m.Voters, m.NonVoters) }
+
+// A memberChange is one step towards the members that a site should have.
+type memberChange struct {
+	kind changeKind
+	node string
+	// successor, if not empty, must hold every sketch before the step is taken.
+	successor string
+}
+
+type changeKind int
+
+const (
+	noChange changeKind = iota
+	addNode
+	raiseLevel
+	settleVoters
+	removeNode
+	promoteNode
+)
+
+// A memberPlan decides on changes of the members. It does no I/O.
+type memberPlan struct {
+	Membership
+	level        int
+	health       map[string]Health
+	replaceAfter time.Duration
+}
+
+// next returns the first step to take. No step lowers the number of further failures that the site survives.
+func (p memberPlan) next() memberChange {
+	for _, node := range slices.Sorted(maps.Keys(p.health)) {
+		isKnown := slices.Contains(p.all(), node) || slices.Contains(p.Expelled, node)
+		// A node that does not understand the site's level would stop at the first command.
+		if !isKnown && p.health[node].Up && p.health[node].Level >= p.level {
+			return memberChange{kind: addNode, node: node}
+		}
+	}
+	if p.level < HighestLevel() && !slices.ContainsFunc(p.all(), p.holdsLevelBack) {
+		return memberChange{kind: raiseLevel}
+	}
+	if p.Settled != p.Changed {
+		return memberChange{kind: settleVoters}
+	}
+	if change := p.removal(); change.kind != noChange {
+		return change
+	}
+	return p.promotion()
+}
+
+func (p memberPlan) isDown(node string) bool { return !p.health[node].Up }
+
+func (p memberPlan) holdsLevelBack(node string) bool {
+	return p.isDown(node) || p.health[node].Level < HighestLevel()
+}
+
+func (p memberPlan) isOverdue(node string) bool {
+	return p.isDown(node) && p.health[node].Silent >= p.replaceAfter
+}
+
+// candidates returns the non-voters that could vote, those that were never removed first.
+func (p memberPlan) candidates() []string {
+	var fresh, former []string
+	for _, node := range p.NonVoters {
+		switch {
+		case p.isDown(node) || p.health[node].Unfit:
+		case slices.Contains(p.Former, node):
+			former = append(former, node)
+		default:
+			fresh = append(fresh, node)
+		}
+	}
+	return slices.Concat(fresh, former)
+}
+
+// successorOf returns the candidate that answers at the address of a node which is down, or "".
+func (p memberPlan) successorOf(node string) string {
+	address := p.health[node].Address
+	for _, candidate := range p.candidates() {
+		if p.isDown(node) && address != "" && p.health[candidate].Address == address {
+			return candidate
+		}
+	}
+	return ""
+}
+
+// removal takes a dead voter out before its replacement is promoted. With both as voters, the
+// majority would be larger, and have no more living nodes to draw on than before.
+func (p memberPlan) removal() memberChange {
+	for _, node := range slices.Concat(p.NonVoters, p.Voters) {
+		if slices.Contains(p.Expelled, node) {
+			return memberChange{kind: removeNode, node: node}
+		}
+	}
+	for _, node := range p.NonVoters {
+		if p.successorOf(node) != "" || p.isOverdue(node) {
+			return memberChange{kind: removeNode, node: node}
+		}
+	}
+
+	candidates := p.candidates()
+	for _, node := range p.Voters {
+		if successor := p.successorOf(node); successor != "" {
+			return memberChange{kind: removeNode, node: node, successor: successor}
+		}
+		if !p.isOverdue(node) {
+			continue
+		}
+		if len(candidates) > 0 {
+			return memberChange{kind: removeNode, node: node, successor: candidates[0]}
+		}
+		if len(p.Voters) == 4 { // Three need a smaller majority.
+			return memberChange{kind: removeNode, node: node}
+		}
+	}
+	return memberChange{}
+}
+
+func (p memberPlan) promotion() memberChange {
+	candidates := p.candidates()
+	if len(candidates) == 0 || len(p.Voters) >= MaxVoters {
+		return memberChange{}
+	}
+	promote := memberChange{kind: promoteNode, node: candidates[0], successor: candidates[0]}
+	if len(p.Voters)%2 == 0 {
+		return promote // The majority stays the same size.
+	}
+
+	// The majority grows by one, which the site can afford only while every voter is up.
+	if slices.ContainsFunc(p.Voters, p.isDown) {
+		return memberChange{}
+	}
+	// A fourth voter lets the site survive no more failures. A node that was replaced waits for a fifth.
+	if slices.Contains(p.Former, candidates[0]) && len(p.Voters) > 1 && len(candidates) == 1 {
+		return memberChange{}
+	}
+	return promote
+}
+
+// configure records a Raft configuration.
+func (s *state) configure(index uint64, voters, nonVoters []string) {
+	m, existed := s.membership.get(only)
+	slices.Sort(voters)
+	slices.Sort(nonVoters)
+	if !slices.Equal(m.Voters, voters) {
+		m.Changed = index
+	}
+	if !existed {
+		m.Settled = index // there are no fingerprints yet
+	}
+	if s.currentLevel() >= StagingLevel {
+		m.Former = m.formerAfter(voters, nonVoters)
+	}
+	m.Voters, m.NonVoters = voters, nonVoters
+	s.membership.put(only, m)
+}
+
+// formerAfter returns Former as it is once the members are the given ones.
+func (m Membership) formerAfter(voters, nonVoters []string) []string {
+	former := slices.DeleteFunc(slices.Clone(m.Former), func(node string) bool { return slices.Contains(voters, node) })
+	for _, node := range m.all() {
+		if !slices.Contains(voters, node) && !slices.Contains(nonVoters, node) && !slices.Contains(former, node) {
+			former = append(former, node)
+		}
+	}
+	return former[max(len(former)-rememberedNodes, 0):]
+}
+
+// Settle records that the voters of index Changed hold the site's fingerprints.
+type Settle struct {
+	Changed uint64 `msgpack:"changed"`
+}
+
+func (s *state) settle(c *Settle) *Refusal {
+	m, _ := s.membership.get(only)
+	if m.Changed != c.Changed {
+		return refuse(Invalid, "the voters have changed again")
+	}
+	m.Settled = c.Changed
+	s.membership.put(only, m)
+	return nil
+}
+
+// Expel has a node removed from the site, for good.
+type Expel struct {
+	Node string `msgpack:"node"`
+}
+
+func (s *state) expel(c *Expel) *Refusal {
+	m, _ := s.membership.get(only)
+	switch {
+	case slices.Contains(m.Expelled, c.Node):
+		return nil
+	case !slices.Contains(m.all(), c.Node) && !slices.Contains(m.Former, c.Node):
+		return refuse(NotFound, "there is no node %q in the site: status lists them", c.Node)
+	}
+	m.Expelled = append(slices.Clone(m.Expelled[max(len(m.Expelled)+1-rememberedNodes, 0):]), c.Node)
+	if !slices.ContainsFunc(m.Voters, func(node string) bool { return !slices.Contains(m.Expelled, node) }) {
+		return refuse(Invalid, "node %s is the last voter: add another first", c.Node)
+	}
+	s.membership.put(only, m)
+	return nil
+}
