@@ -43,7 +43,7 @@ func (p *promise) give(founder string) bool {
 }
 
 func (n *Node) greet(_ context.Context, h *rpc.Hello) (*rpc.Greeting, error) {
-	g := n.site.Greeting(h.From)
+	g := n.site.Greeting(h)
 	g.Promised = h.Founder != "" && !g.Joined && n.promise.give(h.Founder)
 	return g, nil
 }
@@ -67,7 +67,14 @@ func (n *Node) foundAlone(ctx context.Context) error {
 	} else if err := s.Raft.Found(ctx); err != nil {
 		return err
 	}
-	return n.settleIn(ctx)
+	if err := n.settleIn(ctx); err != nil {
+		return err
+	}
+	// The level rises within a moment, unless another node is joining just then.
+	for began := time.Now(); !s.IsTakenIn() && time.Since(began) < callPatience; {
+		time.Sleep(joinPause / 20)
+	}
+	return nil
 }
 
 func (n *Node) hasSite(node string) bool {
@@ -77,14 +84,17 @@ func (n *Node) hasSite(node string) bool {
 	return err == nil && g.Joined
 }
 
-// watchForExpulsion ends the node once its site has removed it.
-func (n *Node) watchForExpulsion() {
+// watchOwnPlace ends the node once its site has removed it, and keeps it from leading with a damaged catalog.
+func (n *Node) watchOwnPlace() {
 	s := n.site
 	for {
 		select {
 		case <-n.life.Done():
 			return
 		case <-time.After(time.Second):
+		}
+		if s.Monitor.Diverged() {
+			_ = n.stepDown() // which logs its own failure
 		}
 		if m, _ := s.Catalog.Membership(); (s.Raft.Leader() == "" || slices.Contains(m.Expelled, s.NodeID)) && s.IsExpelled(n.life) {
 			n.end(fmt.Errorf("this node was removed from its site: to have it join again, empty %s", n.cfg.Dir))

@@ -102,8 +102,9 @@ func TestAWipedNodeJoinsItsSiteAsANewOne(t *testing.T) {
 	awaitReady(t, wiped)
 	if now := must(wiped.Status(t.Context())); now.Site != before.Site || now.Node == before.Node || !reflect.DeepEqual(wiped.count(t, "a"), want) {
 		t.Errorf("it is now %+v, and was %+v", now, before)
-	} else if !slices.ContainsFunc(now.Warnings, func(w api.Warning) bool { return strings.HasSuffix(w.Remedy, "node remove "+before.Node) }) {
-		t.Errorf("no warning tells how to remove its former self: %v", now.Warnings)
+	}
+	if voters := wiped.voters(t); len(voters) != 3 || slices.Contains(voters, before.Node) {
+		t.Errorf("it has not taken the place of %s: the voters are %v", before.Node, voters)
 	}
 }
 

@@ -21,6 +21,7 @@ import (
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/gossip"
 	"github.com/hllmesh/hllmesh/node/internal/httpapi"
+	"github.com/hllmesh/hllmesh/node/internal/monitor"
 	"github.com/hllmesh/hllmesh/node/internal/resp"
 	"github.com/hllmesh/hllmesh/node/internal/rpc"
 	"github.com/hllmesh/hllmesh/node/internal/site"
@@ -62,6 +63,11 @@ type Config struct {
 	TLS *tls.Config
 	// MaxMemory is the bytes of fingerprints past which writes are refused.
 	MaxMemory int64
+	// ReplaceAfter is how long a node may be down before a new one takes its place, if that has
+	// another address. It is five minutes by default. The leader's setting counts.
+	ReplaceAfter time.Duration
+	// Version is what the status calls this node's program. By default it is taken from the build.
+	Version string
 	// Logger is [slog.Default] if nil.
 	Logger *slog.Logger
 }
@@ -91,8 +97,8 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	switch {
 	case cfg.Dir == "":
 		return nil, errors.New("a node needs a data directory")
-	case cfg.Expect < 0 || cfg.MaxMemory < 0:
-		return nil, errors.New("the number of nodes to expect and the memory limit cannot be negative")
+	case cfg.Expect < 0 || cfg.MaxMemory < 0 || cfg.ReplaceAfter < 0:
+		return nil, errors.New("the number of nodes to expect, the memory limit and the time before a replacement cannot be negative")
 	}
 	cfg.Logger, cfg.MaxMemory = cmp.Or(cfg.Logger, slog.Default()), cmp.Or(cfg.MaxMemory, DefaultMaxMemory)
 	n := &Node{cfg: cfg, gossiping: make(chan struct{})}
@@ -129,7 +135,10 @@ func (n *Node) open(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	n.site = site.New(site.Parts{NodeID: n.store.NodeID(), Catalog: catalog, Store: n.store, Logger: n.cfg.Logger, FirstToken: n.cfg.Token, MaxMemory: n.cfg.MaxMemory})
+	n.site = site.New(site.Parts{
+		NodeID: n.store.NodeID(), Version: cmp.Or(n.cfg.Version, buildVersion()), Catalog: catalog, Store: n.store,
+		Logger: n.cfg.Logger, FirstToken: n.cfg.Token, MaxMemory: n.cfg.MaxMemory,
+	})
 	if n.ports, err = listen(ctx, n.cfg, n.cfg.Token == "" && len(catalog.AccessTokens()) == 0); err != nil {
 		return err
 	}
@@ -140,7 +149,7 @@ func (n *Node) open(ctx context.Context) (err error) {
 
 func (n *Node) replicate(context.Context) (err error) {
 	s := n.site
-	s.Mesh, err = rpc.NewMesh(s.NodeID, n.keys, places{n}, s.Logger)
+	s.Mesh, err = rpc.NewMesh(s.NodeID, n.keys, s.Catalog, places{n}, s.Logger)
 	if err != nil {
 		return err
 	}
@@ -154,7 +163,7 @@ func (n *Node) replicate(context.Context) (err error) {
 	} else if s.Replica.Damaged() {
 		s.Logger.Warn("some records are damaged, and will be repaired from the other nodes")
 	}
-	if s.Raft, err = consensus.Open(consensus.Config{NodeID: s.NodeID, Dir: n.cfg.Dir, Catalog: s.Catalog, Network: s.Mesh, Logger: s.Logger}); err != nil {
+	if s.Raft, err = consensus.Open(consensus.Config{NodeID: s.NodeID, Dir: n.cfg.Dir, Catalog: s.Catalog, Network: s.Mesh, Logger: s.Logger, ReplaceAfter: n.cfg.ReplaceAfter}); err != nil {
 		return err
 	}
 	n.onClose(s.Raft.Close)
@@ -226,21 +235,22 @@ func (n *Node) gossip(context.Context) (err error) {
 		return err
 	}
 	n.onClose(s.Members.Close)
+	s.Monitor = monitor.New(s.NodeID, s.Catalog, s.Mesh, s.Members, s.Logger)
 	close(n.gossiping)
 	return nil
 }
 
 func (n *Node) serve(context.Context) error {
 	s := n.site
-	var peers *rpc.Peers
-	s.Federation, peers = rpc.NewPeers(s.Federated(), s.Logger)
+	s.Federation, s.PeerNetwork = rpc.NewPeers(s.Federated(), s.Catalog.Level, s.Logger)
 	s.Mesh.Serve(n.ports.mesh, rpc.Served{Raft: s.Raft, Replica: s.Replica, Greet: n.greet})
-	peers.Serve(n.ports.federation)
-	n.onClose(peers.Stop)
+	s.PeerNetwork.Serve(n.ports.federation)
+	n.onClose(s.PeerNetwork.Stop)
 
-	n.working.Go(func() { s.Raft.Steward(n.life, roster{s.Members, s.Replica}) })
+	n.working.Go(func() { s.Raft.ManageMembers(n.life, roster{s.Members, s.Replica}, s.Monitor) })
+	n.working.Go(func() { s.Monitor.Run(n.life) })
 	n.working.Go(func() { s.KeepTime(n.life) })
-	n.working.Go(func() { n.findSite(); n.watchForExpulsion() })
+	n.working.Go(func() { n.findSite(); n.watchOwnPlace() })
 	n.working.Go(func() {
 		select {
 		case <-s.Catalog.Failed():
@@ -278,7 +288,7 @@ func (n *Node) serve(context.Context) error {
 		s.Logger.Info("the node speaks the Redis protocol", "address", n.RESPAddr())
 	}
 	n.onClose(n.stepDown)
-	s.Logger.Info("the node is listening", "node", s.NodeID, "api", n.Addr(), "console", scheme+n.Addr()+"/")
+	s.Logger.Info("the node is listening", "node", s.NodeID, "version", s.Version, "api", n.Addr(), "console", scheme+n.Addr()+"/")
 	return nil
 }
 

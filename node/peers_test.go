@@ -18,6 +18,7 @@ import (
 
 	"github.com/vmihailenco/msgpack/v5"
 
+	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/federation"
 	"github.com/hllmesh/hllmesh/federation/triangulate"
 	"github.com/hllmesh/hllmesh/node/api"
@@ -76,7 +77,7 @@ func TestNoTokenSeedOrUngrantedNameLeavesASite(t *testing.T) {
 	defer log.Close()
 	cfg := Config{Logger: slog.New(slog.NewTextHandler(log, &slog.HandlerOptions{Level: slog.LevelDebug})), Token: "an-access-token"}
 	us, them, ctx := start(t, cfg), start(t, cfg), t.Context()
-	_, network := rpc.NewPeers(us.node.site.Federated(), cfg.Logger)
+	_, network := rpc.NewPeers(us.node.site.Federated(), consensus.HighestLevel, cfg.Logger)
 	wire := &tap{network: network}
 	us.node.site.Federation = federation.New(us.node.site.Federated(), wire)
 	must(us.Accept(ctx, api.AcceptRequest{Name: "them", Code: must(them.Invite(ctx, api.InviteRequest{Name: "us"})).Code}))

@@ -15,6 +15,7 @@ import (
 	"testing"
 
 	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/internal/site"
 )
 
 var writeFixtures = flag.String("write-fixtures", "", "write the fixtures of a new format `version`, such as v2")
@@ -37,9 +38,7 @@ func fill(t *testing.T, n, peer testNode) {
 	check(n.Define(ctx, api.View{Name: "view", Expression: "plain - window"}))
 	must(n.Rotate(ctx, api.RotateRequest{Pattern: "window"}))
 	n.add(t, "raw", nil, api.Shape{Normalise: "raw"})
-	if l := n.node.site.NewLighter(); l.Begin() && l.Add("raw", [][]byte{[]byte("one cell")}) {
-		check(l.Commit())
-	}
+	check(n.node.site.NewAdder().Add(ctx, []site.Addition{{Set: "raw", Values: [][]byte{[]byte("one cell")}}}))
 }
 
 // answers returns what a filled site says, by the bits and the catalog's entries.

@@ -27,10 +27,10 @@ func (a *app) status() *cobra.Command {
 func printStatus(p *show.Page, s *api.Status) {
 	if s.Site != "" {
 		p.Line("Site %s has %s in %s of memory, and %s.", s.Site, show.Plural(s.Sets, "set"), show.Bytes(s.Memory), show.Plural(s.Peers, "peer"))
-		p.Line("Peers know it as %s. This is node %s.", s.Identity, s.Node)
+		p.Line("It is at level %d. Peers know it as %s. This is node %s.", s.Level, s.Identity, s.Node)
 		p.Line("")
 	}
-	t := show.NewTable("NODE", "ADDRESS", "ROLE", "STATE", ">LAG", "DIGEST")
+	t := show.NewTable("NODE", "ADDRESS", "ROLE", "STATE", ">LAG", "DIGEST", "VERSION")
 	for _, m := range s.Members {
 		role := "non-voter"
 		if m.ID == s.Leader {
@@ -39,7 +39,7 @@ func printStatus(p *show.Page, s *api.Status) {
 			role = "voter"
 		}
 		if m.Up {
-			t.Row(m.ID, m.Address, role, "up", show.Count(int64(m.Lag)), m.Digest[:min(len(m.Digest), 16)])
+			t.Row(m.ID, m.Address, role, "up", show.Count(int64(m.Lag)), m.Digest[:min(len(m.Digest), 16)], m.Version)
 		} else {
 			t.Row(m.ID, m.Address, role, "down")
 		}

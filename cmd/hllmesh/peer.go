@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"strconv"
 	"strings"
 	"time"
 
@@ -70,9 +71,9 @@ func (a *app) peerList() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		peers, grants := show.NewTable("PEER", "IDENTITY", "ADDRESSES", "PRIVACY BUDGET"), show.NewTable("PEER", "PATTERN", "MAY ASK")
+		peers, grants := show.NewTable("PEER", "IDENTITY", "ADDRESSES", "PRIVACY BUDGET", "LEVEL"), show.NewTable("PEER", "PATTERN", "MAY ASK")
 		for _, peer := range list.Peers {
-			peers.Row(peer.Name, peer.Identity, strings.Join(peer.Addresses, ", "), describeBudget(peer.Budget))
+			peers.Row(peer.Name, peer.Identity, strings.Join(peer.Addresses, ", "), describeBudget(peer.Budget), describeLevel(peer.Level))
 			for _, g := range peer.Grants {
 				grants.Row(peer.Name, g.Pattern, describeGrant(g))
 			}
@@ -89,6 +90,13 @@ func (a *app) peerList() *cobra.Command {
 			}
 		})
 	})
+}
+
+func describeLevel(level int) string {
+	if level == 0 {
+		return "unknown"
+	}
+	return strconv.Itoa(level)
 }
 
 func describeBudget(b api.Budget) string {

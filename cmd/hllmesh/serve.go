@@ -6,6 +6,7 @@ import (
 	"io"
 	"log/slog"
 	"os"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -19,6 +20,7 @@ type serveFlags struct {
 	secretFile, otherSecretFile, tokenFile string
 	certFile, keyFile                      string
 	logFormat, logLevel                    string
+	replaceAfterSeconds                    int64
 }
 
 func (a *app) serve() *cobra.Command {
@@ -54,6 +56,7 @@ open, and binds to loopback only, until there is an access token: HLLMESH_TOKEN 
 	f.StringVar(&cfg.RESP, "resp", "", "also speak the Redis protocol at this `HOST:PORT`")
 	f.StringSliceVar(&cfg.Join, "join", nil, "other nodes of the site, as `HOST[:PORT],...`")
 	f.Var(whole(&cfg.Expect, 1, 1000), "expect", "form a new site once N nodes that were started alike have met")
+	f.Var(seconds(&flags.replaceAfterSeconds), "replace-after", "let a new node at another address take the place of one that has been down this long (default 5m)")
 	f.StringVar(&flags.secretFile, "secret-file", "", "read the site secret from this `file`, in place of HLLMESH_SECRET")
 	f.StringVar(&flags.otherSecretFile, "other-secret-file", "", "also accept the secret in this `file` or in HLLMESH_OTHER_SECRET, while it is being changed")
 	f.StringVar(&flags.tokenFile, "token-file", "", "read the first admin token from this `file`, in place of HLLMESH_TOKEN")
@@ -68,6 +71,8 @@ open, and binds to loopback only, until there is an access token: HLLMESH_TOKEN 
 
 func (a *app) nodeConfig(flags serveFlags) (cfg node.Config, err error) {
 	cfg = flags.config
+	cfg.Version = release
+	cfg.ReplaceAfter = time.Duration(flags.replaceAfterSeconds) * time.Second
 	if cfg.Secret, err = secret(flags.secretFile, "HLLMESH_SECRET"); err != nil {
 		return cfg, err
 	}

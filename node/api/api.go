@@ -34,7 +34,8 @@ func (c Consistency) Validate() error {
 // A Code is the kind of an [Error].
 type Code string
 
-// The kinds of error. Nothing was changed, unless the code is OutcomeUnknown.
+// The kinds of error. Nothing was changed, unless the code is OutcomeUnknown or Internal.
+// After Stale, a write may have made its sets, and added some of its tokens.
 const (
 	Invalid      Code = "invalid"
 	NotFound     Code = "not_found"
@@ -50,7 +51,8 @@ const (
 	OutcomeUnknown Code = "outcome_unknown"
 	// PeerFailed: another site refused, or could not be reached.
 	PeerFailed Code = "peer_failed"
-	Internal   Code = "internal"
+	// Internal: the node's disk failed, or something else that the request is not to blame for.
+	Internal Code = "internal"
 )
 
 // An Error is the failure of a request.

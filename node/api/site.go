@@ -10,8 +10,10 @@ type Status struct {
 	// Identity is what peers know the site by.
 	Identity string `json:"identity"`
 	Leader   string `json:"leader"`
-	Sets     int    `json:"sets"`
-	Peers    int    `json:"peers"`
+	// Level is the newest set of commands and messages that all members understand. It rises by itself after an upgrade.
+	Level int `json:"level"`
+	Sets  int `json:"sets"`
+	Peers int `json:"peers"`
 	// Memory is the bytes that the fingerprints take on this node, of at most MaxMemory.
 	Memory    int64     `json:"memory"`
 	MaxMemory int64     `json:"max_memory"`
@@ -27,6 +29,9 @@ type Member struct {
 	Voter   bool   `json:"voter"`
 	// Up says that the node answered just now. The other fields are its answer.
 	Up bool `json:"up"`
+	// Version names its program, and Level is the highest that it understands.
+	Version string `json:"version"`
+	Level   int    `json:"level,omitempty"`
 	// Lag is how many entries of the log its catalog is behind the foremost.
 	Lag uint64 `json:"lag"`
 	// Digest is equal on nodes that hold the same fingerprints.
@@ -34,6 +39,8 @@ type Member struct {
 	// Damaged says that it is being repaired, and Failing why it cannot write to its disk.
 	Damaged bool   `json:"damaged,omitempty"`
 	Failing string `json:"failing,omitempty"`
+	// Diverged says that its catalog differs from that of the other voters, so that it counts in no majority.
+	Diverged bool `json:"diverged,omitempty"`
 	// ClockSeconds is how far its clock is ahead of this node's.
 	ClockSeconds float64 `json:"clock_seconds"`
 }
@@ -82,6 +89,8 @@ type Peer struct {
 	Addresses []string `json:"addresses"`
 	Grants    []Grant  `json:"grants"`
 	Budget    Budget   `json:"budget"`
+	// Level is the highest that both sites have risen to. It is 0 if the peer has not just answered.
+	Level int `json:"level,omitempty"`
 }
 
 // A Budget is the sum of ε over the noisy releases that a peer may have.

@@ -14,7 +14,12 @@ import (
 
 // Status returns the site as one node sees it.
 func (c *Client) Status(ctx context.Context) (*api.Status, error) {
-	return call(ctx, c, route.Status, api.Empty{}, nil)
+	status, err := call(ctx, c, route.Status, api.Empty{}, nil)
+	if err != nil {
+		return nil, err
+	}
+	status.Level = max(status.Level, 1) // A node of the first level does not tell it.
+	return status, nil
 }
 
 // Peers lists the peers with their grants.

@@ -68,6 +68,7 @@ func call[Request, Result any](ctx context.Context, c *Client, rt route.Route[Re
 			break
 		} else if _, cutOff := errors.AsType[lostError](err); cutOff && !again && !unknown {
 			again = true
+			header.Set(route.RepeatHeader, "true")
 			continue
 		} else if tried++; api.CodeOf(failure) == api.OutcomeUnknown {
 			header.Set(route.ElsewhereHeader, "true")
@@ -169,7 +170,7 @@ type bodyError struct{ error }
 
 // lost returns the error for a request that a node may have had, and did not answer.
 func lost(rt route.Info, node url.URL, err error) error {
-	if rt.Role == api.Reader || rt.Has(route.Get) {
+	if rt.OnlyReads() {
 		return api.Errorf(api.Unavailable, "the connection to %s failed: %v", node.Host, err)
 	}
 	advice := "repeating the request is safe, unless it adds to a Count-Min sketch"

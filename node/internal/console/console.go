@@ -10,6 +10,7 @@ import (
 	"encoding/base64"
 	"html/template"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/hllmesh/hllmesh/node/api"
@@ -79,6 +80,9 @@ func (c *console) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	c.mux.ServeHTTP(w, r)
 }
 
+// pagesWithoutSets are shown without a majority too.
+var pagesWithoutSets = []string{"cluster", "playground", "missing"}
+
 // How much work a page is.
 const light, heavy = false, true
 
@@ -101,25 +105,31 @@ func parse(name string) *template.Template {
 func page[Data any](c *console, pattern, name string, isHeavy bool, fill func(*http.Request, *Data) error) {
 	t := parse(name)
 	c.mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
-		access, err := c.admit(r)
+		needsMajority := c.Site != nil && !slices.Contains(pagesWithoutSets, name)
+		access, unconfirmed, err := c.admit(r, needsMajority)
 		if api.CodeOf(err) == api.Unauthorized {
 			askToSignIn(w, r.URL.RequestURI(), "")
 			return
-		} else if err != nil {
-			http.Error(w, err.Error(), http.StatusForbidden)
+		}
+		if err != nil {
+			http.Error(w, err.Error(), route.StatusOf(site.Classify(err).Code))
 			return
 		}
 		f, done := &frame[Data]{Name: name, OnSite: c.Site != nil, Signed: !access.Open, Access: access}, func() {}
-		if c.Turn != nil {
+		err = unconfirmed
+		if err == nil && c.Turn != nil {
 			done, err = c.Turn(r.Context(), isHeavy)
 		}
 		if err == nil {
 			defer done()
 			err = fill(r.WithContext(site.WithAccess(r.Context(), access)), &f.Data)
 		}
+		if err == nil && needsMajority && r.Method == http.MethodGet {
+			err = c.Site.Confirm(r.Context(), nil)
+		}
 		status := http.StatusOK
 		if err != nil {
-			failure := site.Classify(err)
+			failure := site.Classify(site.AsInput(err))
 			f.Error, status = failure.Message, route.StatusOf(failure.Code)
 		}
 		render(w, t, status, f)

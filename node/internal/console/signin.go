@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/route"
 	"github.com/hllmesh/hllmesh/node/internal/site"
 )
@@ -59,15 +60,23 @@ func (c *console) cookie(r *http.Request) *http.Cookie {
 	return cookie
 }
 
-// admit checks the session's token anew each time, since that may have been revoked.
-func (c *console) admit(r *http.Request) (access site.Access, err error) {
-	if access.Open = true; c.Site != nil {
-		access, err = c.Site.Authenticate(r.Context(), c.sessions.token(c.cookie(r).Value, false))
+// admit takes a request through its barrier, and checks the session's token as of then. Without a
+// majority it returns the access that this node knows of, and as unconfirmed the reason.
+func (c *console) admit(r *http.Request, needsMajority bool) (access site.Access, unconfirmed, err error) {
+	if c.Site == nil {
+		return site.Access{Open: true}, nil, route.CheckLocal(r)
+	}
+	token := c.sessions.token(c.cookie(r).Value, false)
+	if needsMajority {
+		access, unconfirmed = c.Site.Admit(r.Context(), token, api.Quorum)
+	}
+	if !needsMajority || unconfirmed != nil {
+		access, err = c.Site.AdmitAnyway(r.Context(), token)
 	}
 	if err == nil && access.Open {
 		err = route.CheckLocal(r)
 	}
-	return access, err
+	return access, unconfirmed, err
 }
 
 var signInPage = parse("sign-in")
@@ -82,8 +91,12 @@ func (c *console) signIn(w http.ResponseWriter, r *http.Request) {
 	if path, _, _ := strings.Cut(next, "?"); !strings.HasPrefix(path, "/") || strings.Trim(path[1:], "abcdefghijklmnopqrstuvwxyz") != "" || path == "/upload" {
 		next = "/"
 	}
-	if _, err := c.Site.Authenticate(r.Context(), token); err != nil {
-		askToSignIn(w, next, "the access token is wrong, or was revoked")
+	if _, err := c.Site.AdmitAnyway(r.Context(), token); err != nil {
+		problem := "the access token is wrong, or was revoked"
+		if api.CodeOf(err) != api.Unauthorized {
+			problem = err.Error()
+		}
+		askToSignIn(w, next, problem)
 		return
 	}
 	cookie := c.cookie(r)

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/zeebo/xxh3"
 	"golang.org/x/sync/semaphore"
 
 	"github.com/hllmesh/hllmesh/node/api"
@@ -14,22 +15,55 @@ import (
 	"github.com/hllmesh/hllmesh/node/internal/site"
 )
 
-// admit returns the context of a request that may have a role.
-func (h *Handler) admit(r *http.Request, role api.Role) (context.Context, error) {
-	var token string
-	if scheme, rest, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
-		token = strings.TrimSpace(rest)
+func tokenOf(r *http.Request) string {
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	if !strings.EqualFold(scheme, "Bearer") {
+		return ""
 	}
-	access, err := h.site.Authenticate(r.Context(), token)
+	return strings.TrimSpace(token)
+}
+
+// screen refuses a request that is plainly not allowed, before its body is read.
+func (h *Handler) screen(r *http.Request, role api.Role) error {
+	access, err := h.site.Screen(r.Context(), tokenOf(r))
+	if err != nil {
+		return err
+	}
+	return allow(r, access, role)
+}
+
+// admit takes a request through its barrier, checks its access as of then, and returns the context for its operation.
+func (h *Handler) admit(r *http.Request, rt route.Info, c api.Consistency) (context.Context, error) {
+	var access site.Access
+	var err error
+	if rt.Has(route.Anyway) {
+		access, err = h.site.AdmitAnyway(r.Context(), tokenOf(r))
+	} else {
+		access, err = h.site.Admit(r.Context(), tokenOf(r), c)
+	}
+	if err != nil && rt.Role == api.Writer && site.Classify(err).Code == api.Unavailable {
+		return nil, site.NotBegun(err)
+	}
 	if err != nil {
 		return nil, err
 	}
+
+	ctx := site.WithAccess(r.Context(), access)
+	if key := r.Header.Get(route.RequestHeader); key != "" {
+		repeat := site.Repeat{Elsewhere: r.Header.Get(route.ElsewhereHeader) != ""}
+		repeat.ID, repeat.IsRepeat = xxh3.HashString(key)|1, r.Header.Get(route.RepeatHeader) != ""
+		ctx = site.WithRepeat(ctx, repeat)
+	}
+	return ctx, allow(r, access, rt.Role)
+}
+
+func allow(r *http.Request, access site.Access, role api.Role) error {
 	if access.Open {
 		if err := route.CheckLocal(r); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	return site.WithAccess(r.Context(), access), access.Allows(role)
+	return access.Allows(role)
 }
 
 // turns bound how much of one kind of work is under way, and how long more waits.

@@ -12,8 +12,6 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/zeebo/xxh3"
-
 	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/hllset/lattice"
 	"github.com/hllmesh/hllmesh/node/api"
@@ -37,12 +35,10 @@ func handleFile[Request, Result any](h *Handler, rt route.Route[Request, Result]
 }
 
 func serve[Request, Result any](h *Handler, rt route.Route[Request, Result], w http.ResponseWriter, r *http.Request, work func(context.Context, Request, io.Reader) (*Result, error)) error {
-	ctx, err := h.admit(r, rt.Role)
+	ctx := r.Context()
+	err := h.screen(r, rt.Role)
 	if err != nil {
 		return err
-	}
-	if key := r.Header.Get(route.RequestHeader); key != "" {
-		ctx = site.WithRepeat(ctx, site.Repeat{Request: xxh3.HashString(key) | 1, Elsewhere: r.Header.Get(route.ElsewhereHeader) != ""})
 	}
 	if err := h.requests.take(ctx, 1); err != nil {
 		return err
@@ -64,6 +60,11 @@ func serve[Request, Result any](h *Handler, rt route.Route[Request, Result], w h
 		}
 	}
 	if err != nil {
+		return site.AsInput(err)
+	}
+	consistency := rt.ConsistencyOf(request)
+	ctx, err = h.admit(r, rt.Info, consistency)
+	if err != nil {
 		return err
 	}
 	run := func(ctx context.Context) (*Result, error) {
@@ -73,7 +74,15 @@ func serve[Request, Result any](h *Handler, rt route.Route[Request, Result], w h
 			}
 			defer h.heavy.give(1)
 		}
-		return work(ctx, request, body)
+		result, err := work(ctx, request, body)
+		if rt.OnlyReads() {
+			err = site.AsInput(err)
+		}
+		// A write that succeeds has brought its catalog to a majority already.
+		if consistency == api.Local || rt.Has(route.Anyway) || err == nil && !rt.OnlyReads() {
+			return result, err
+		}
+		return result, h.site.Confirm(ctx, err)
 	}
 	if rt.Has(route.Job) && strings.Contains(r.Header.Get("Prefer"), "respond-async") {
 		job, err := h.jobs.start(ctx, rt.Path, func(ctx context.Context, w io.Writer) error {
@@ -139,10 +148,10 @@ func decodeJSON[Request any](data []byte) (request Request, err error) {
 
 func (h *Handler) fail(w http.ResponseWriter, err error) api.Code {
 	failure := &api.Failure{Error: *site.Classify(err)}
-	// No other error is logged, since it may quote a token.
-	if code := failure.Error.Code; code == api.Internal {
-		h.site.Logger.Error("a request failed", "error", err)
-	} else if code == api.Unauthorized {
+	switch failure.Error.Code {
+	case api.Internal:
+		h.site.Logger.Error("a request failed", "error", site.Loggable(err))
+	case api.Unauthorized:
 		w.Header().Set("WWW-Authenticate", "Bearer")
 	}
 	respond(w, route.StatusOf(failure.Error.Code), failure)

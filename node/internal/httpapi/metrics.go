@@ -51,7 +51,8 @@ func newMetrics(s *site.Site) *metrics {
 		return int64(len(members.Voters) + len(members.NonVoters))
 	})
 	gauge("snapshot_bytes", "Size of all snapshots.", func() int64 { return int64(s.Catalog.SnapshotBytes()) })
-	gauge("damaged", "1 while this node is being repaired.", func() int64 { return truth(s.Replica.Damaged()) })
+	gauge("damaged", "1 while this node is being repaired, or if its catalog differs from the others'.", func() int64 { return truth(s.Replica.Damaged() || s.Monitor.Diverged()) })
+	gauge("site_level", "The newest set of commands that all members understand.", func() int64 { return int64(s.Catalog.Level()) })
 	gauge("disk_failing", "1 if this node's last write to its disk failed.", func() int64 { return truth(s.Store.Failing() != nil) })
 	m.registry.MustRegister(trends{s, prometheus.NewDesc("hllmesh_evolving_sets", "Windows and sets with removals, by their trend.", []string{"trend"}, nil)})
 	gauge("catalog_index", "The last change of the catalog that this node has stored.", func() int64 {

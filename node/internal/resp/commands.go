@@ -4,9 +4,10 @@ import (
 	"time"
 
 	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/internal/site"
 )
 
-// A command has one of control, add and run, or else is PFCOUNT.
+// A command has one of control, add, expire and run, or else is PFCOUNT.
 type command struct {
 	name string
 	// arity counts the name too. A negative one is the least.
@@ -16,11 +17,14 @@ type command struct {
 	// lastKey is the place of the last argument that is a key, or -1 for all. The first is at 1.
 	lastKey int
 
+	// local says that it tells nothing of the sets, and so needs no majority.
+	local bool
+
 	control func(c *session, args [][]byte)
-	add     func(b *batch, o op, r *reply) error
-	// shape is that of the set which an addition makes, if that is missing.
-	shape *api.Shape
-	run   func(c *session, args [][]byte) error
+	// add and expire parse the arguments after the key.
+	add    func(args [][]byte) (site.Addition, error)
+	expire func(name string, args [][]byte) (site.ExpiryChange, error)
+	run    func(c *session, args [][]byte) error
 }
 
 var commands = make(map[string]*command)
@@ -28,21 +32,21 @@ var commands = make(map[string]*command)
 func init() {
 	const read, write = api.Reader, api.Writer
 	for _, c := range []*command{
-		{name: "pfadd", arity: -2, role: write, lastKey: 1, add: (*batch).pfadd, shape: &plainShape},
+		{name: "pfadd", arity: -2, role: write, lastKey: 1, add: pfadd},
 		{name: "pfcount", arity: -2, role: read, lastKey: -1},
 		{name: "pfmerge", arity: -2, role: write, lastKey: -1, run: (*session).pfmerge},
 		{name: "hs.count", arity: 2, role: read, run: (*session).count},
 		{name: "hs.compare", arity: 3, role: read, run: (*session).compare},
 
 		{name: "bf.reserve", arity: -4, role: write, lastKey: 1, run: (*session).reserve},
-		{name: "bf.add", arity: 3, role: write, lastKey: 1, add: (*batch).bfadd, shape: &filterShape},
-		{name: "bf.madd", arity: -3, role: write, lastKey: 1, add: (*batch).bfadd, shape: &filterShape},
+		{name: "bf.add", arity: 3, role: write, lastKey: 1, add: bfadd},
+		{name: "bf.madd", arity: -3, role: write, lastKey: 1, add: bfadd},
 		{name: "bf.exists", arity: 3, role: read, lastKey: 1, run: exists(false)},
 		{name: "bf.mexists", arity: -3, role: read, lastKey: 1, run: exists(true)},
 		{name: "bf.info", arity: -2, role: read, lastKey: 1, run: (*session).filterInfo},
 		{name: "cms.initbydim", arity: 4, role: write, lastKey: 1, run: (*session).initByDim},
 		{name: "cms.initbyprob", arity: 4, role: write, lastKey: 1, run: (*session).initByProb},
-		{name: "cms.incrby", arity: -4, role: write, lastKey: 1, add: (*batch).incrby},
+		{name: "cms.incrby", arity: -4, role: write, lastKey: 1, add: incrby},
 		{name: "cms.query", arity: -3, role: read, lastKey: 1, run: (*session).query},
 		{name: "cms.merge", arity: -4, role: write, lastKey: 1, run: (*session).mergeCounts},
 		{name: "cms.info", arity: 2, role: read, lastKey: 1, run: (*session).countsInfo},
@@ -52,11 +56,11 @@ func init() {
 		{name: "exists", arity: -2, role: read, lastKey: -1, run: (*session).exists},
 		{name: "type", arity: 2, role: read, lastKey: 1, run: (*session).typeOf},
 		{name: "rename", arity: 3, role: write, lastKey: 2, run: (*session).rename},
-		{name: "expire", arity: -3, role: write, lastKey: 1, add: expire(time.Second, false)},
-		{name: "pexpire", arity: -3, role: write, lastKey: 1, add: expire(time.Millisecond, false)},
-		{name: "expireat", arity: -3, role: write, lastKey: 1, add: expire(time.Second, true)},
-		{name: "pexpireat", arity: -3, role: write, lastKey: 1, add: expire(time.Millisecond, true)},
-		{name: "persist", arity: 2, role: write, lastKey: 1, add: (*batch).persist},
+		{name: "expire", arity: -3, role: write, lastKey: 1, expire: expire(time.Second, false)},
+		{name: "pexpire", arity: -3, role: write, lastKey: 1, expire: expire(time.Millisecond, false)},
+		{name: "expireat", arity: -3, role: write, lastKey: 1, expire: expire(time.Second, true)},
+		{name: "pexpireat", arity: -3, role: write, lastKey: 1, expire: expire(time.Millisecond, true)},
+		{name: "persist", arity: 2, role: write, lastKey: 1, expire: persist},
 		{name: "ttl", arity: 2, role: read, lastKey: 1, run: ttl(time.Second, false)},
 		{name: "pttl", arity: 2, role: read, lastKey: 1, run: ttl(time.Millisecond, false)},
 		{name: "expiretime", arity: 2, role: read, lastKey: 1, run: ttl(time.Second, true)},
@@ -65,19 +69,19 @@ func init() {
 		{name: "keys", arity: 2, role: read, run: (*session).keys},
 		{name: "dbsize", arity: 1, role: read, run: (*session).dbsize},
 
-		{name: "multi", arity: 1, role: read, control: (*session).multi},
-		{name: "exec", arity: 1, role: read, control: (*session).exec},
-		{name: "discard", arity: 1, role: read, control: (*session).discard},
-		{name: "quit", arity: -1, control: (*session).leave},
-		{name: "auth", arity: -2, run: (*session).auth},
-		{name: "hello", arity: -1, run: (*session).hello},
-		{name: "ping", arity: -1, role: read, run: (*session).ping},
-		{name: "echo", arity: 2, role: read, run: (*session).ping},
-		{name: "select", arity: 2, role: read, run: (*session).choose},
-		{name: "client", arity: -2, role: read, run: (*session).client},
-		{name: "command", arity: -1, role: read, run: (*session).describe},
-		{name: "info", arity: -1, role: read, run: (*session).info},
-		{name: "config", arity: -2, role: read, run: (*session).config},
+		{name: "multi", arity: 1, role: read, local: true, control: (*session).multi},
+		{name: "exec", arity: 1, role: read, local: true, control: (*session).exec},
+		{name: "discard", arity: 1, role: read, local: true, control: (*session).discard},
+		{name: "quit", arity: -1, local: true, control: (*session).leave},
+		{name: "auth", arity: -2, local: true, run: (*session).auth},
+		{name: "hello", arity: -1, local: true, run: (*session).hello},
+		{name: "ping", arity: -1, role: read, local: true, run: (*session).ping},
+		{name: "echo", arity: 2, role: read, local: true, run: (*session).ping},
+		{name: "select", arity: 2, role: read, local: true, run: (*session).choose},
+		{name: "client", arity: -2, role: read, local: true, run: (*session).client},
+		{name: "command", arity: -1, role: read, local: true, run: (*session).describe},
+		{name: "info", arity: -1, role: read, local: true, run: (*session).info},
+		{name: "config", arity: -2, role: read, local: true, run: (*session).config},
 	} {
 		commands[c.name] = c
 	}

@@ -1,7 +1,6 @@
 package resp
 
 import (
-	"cmp"
 	"math"
 	"slices"
 	"strconv"
@@ -9,8 +8,8 @@ import (
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
-	"github.com/hllmesh/hllmesh/hllset/countmin"
 	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/internal/site"
 	"github.com/hllmesh/hllmesh/node/query"
 )
 
@@ -29,40 +28,49 @@ func texts(args [][]byte) []string {
 
 // create makes the set of a key, or returns the given error if that exists.
 func (c *session) create(key []byte, shape api.Shape, ifExists redisError) error {
-	sets, err := c.lookUp([][]byte{key})
-	if err == nil {
-		_, err = c.site.Create(c.ctx, api.CreateRequest{Sets: []string{sets[0].Name}, Shape: shape})
+	if _, err := c.lookUp([][]byte{key}); err != nil { // which drops one that has expired
+		return err
 	}
-	if c.out.simple("OK"); isRefused(err, consensus.Exists) {
+	_, err := c.site.Create(c.ctx, api.CreateRequest{Sets: []string{nameOf(key)}, Shape: shape})
+	if hasCode(err, api.Exists) {
 		return ifExists
 	}
+	c.out.simple("OK")
 	return err
 }
 
-// load returns the set of each key with its companions. Each must have the kind that has tests for.
-func (c *session) load(keys [][]byte, has func(consensus.Set) bool, ifMissing error) (sets []bundle.Set, err error) {
-	entries, err := c.lookUp(keys)
-	names := make([]string, len(entries))
-	for i, entry := range entries {
-		if names[i] = entry.Name; entry.ID == 0 {
-			err = cmp.Or(err, ifMissing)
-		} else if !has(entry) {
-			err = cmp.Or(err, error(errWrongType))
-		}
+// lookUpKind returns the set of a key, which must be of the kind that has tests for.
+func (c *session) lookUpKind(key []byte, has func(consensus.Set) bool, ifMissing error) (consensus.Set, error) {
+	sets, err := c.lookUp([][]byte{key})
+	switch {
+	case err != nil:
+		return consensus.Set{}, err
+	case sets[0].ID == 0:
+		return sets[0], ifMissing
+	case !has(sets[0]):
+		return sets[0], errWrongType
 	}
-	if err != nil {
-		return nil, err
-	}
+	return sets[0], nil
+}
+
+// load is lookUpKind that also reads the set, with its companions.
+func (c *session) load(key []byte, has func(consensus.Set) bool, ifMissing error) (entry consensus.Set, set bundle.Set, err error) {
 	err = c.site.Read(c.ctx, api.Quorum, func(src query.Source) (err error) {
-		sets, err = src.Load(c.ctx, names, query.Companions)
-		return err
-	})
-	for i := 0; i < len(sets) && err == nil; i++ {
-		if sizes, _ := sets[i].Companions(); !has(consensus.Set{Companions: &consensus.Companions{Sizes: sizes}}) {
-			err = errWrongType // any more
+		entry, err = c.lookUpKind(key, has, ifMissing)
+		if err != nil {
+			return err
 		}
-	}
-	return sets, err
+		sets, err := src.Load(c.ctx, []string{entry.Name}, query.Companions)
+		if err != nil {
+			return err
+		}
+		set = sets[0]
+		if sizes, _ := set.Companions(); !has(consensus.Set{Companions: &consensus.Companions{Sizes: sizes}}) {
+			return errWrongType // any more
+		}
+		return nil
+	})
+	return entry, set, err
 }
 
 func (c *session) reserve(args [][]byte) error {
@@ -82,80 +90,47 @@ func (c *session) reserve(args [][]byte) error {
 	return c.create(args[0], shape, "ERR item exists")
 }
 
-// items returns those that the batch has for a key, in commands of one family. Every step-th argument is one.
-func (b *batch) items(k *key, family string, step int) (items []string) {
-	for i, o := range b.batched {
-		for at := 1; b.byOp[i] == k && at < len(o.args) && strings.HasPrefix(o.name, family); at += step {
-			items = append(items, string(o.args[at]))
-		}
-	}
-	return items
+func bfadd(args [][]byte) (site.Addition, error) {
+	return site.Addition{Values: args, Question: site.AskNew, Shape: &filterShape}, nil
 }
 
-func (b *batch) bfadd(o op, r *reply) error {
-	k := b.key()
-	if !hasFilter(k.entry) {
-		return errWrongType
-	} else if k.contains == nil {
-		known, err := b.site.Contains(b.ctx, api.TokensRequest{Set: k.name, Tokens: b.items(k, "bf.", 1)})
-		if err != nil {
-			return err
-		}
-		k.contains = make(map[string]bool, len(known.Results))
-		for _, m := range known.Results {
-			k.contains[m.Token] = m.Contains
-		}
-	}
-	adding, err := b.adding()
-	if o.name == "bf.madd" {
-		r.array(len(o.args) - 1)
-	}
-	var taken [][]byte
-	for _, item := range o.args[1:] {
-		isNew := !k.contains[string(item)]
-		if isNew && k.room <= 0 {
-			r.error(redisError("ERR non scaling filter is full"))
-			continue
-		}
-		r.boolean(isNew)
-		k.contains[string(item)], k.room, taken = true, k.room-int(bit(isNew)), append(taken, item)
-	}
+// contains tests items against the filter of a key. One that is missing holds none.
+func (c *session) contains(key []byte, items [][]byte) ([]api.Membership, error) {
+	var known *api.Memberships
+	set, err := c.lookUpKind(key, site.HasFilter, site.ErrMissing)
 	if err == nil {
-		_, err = adding.Add(taken, 1)
+		known, err = c.site.Contains(c.ctx, api.TokensRequest{Set: set.Name, Tokens: texts(items)})
 	}
-	return err
+	if hasCode(err, api.NotFound) {
+		return make([]api.Membership, len(items)), nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	return known.Results, nil
 }
 
 func exists(many bool) func(*session, [][]byte) error {
 	return func(c *session, args [][]byte) error {
-		sets, err := c.lookUp(args[:1])
-		known := &api.Memberships{Results: make([]api.Membership, len(args)-1)}
-		if err == nil && hasFilter(sets[0]) {
-			known, err = c.site.Contains(c.ctx, api.TokensRequest{Set: sets[0].Name, Tokens: texts(args[1:])})
-		} else if err == nil && sets[0].ID != 0 {
-			err = errWrongType
+		results, err := c.contains(args[0], args[1:])
+		if many {
+			c.out.array(len(results))
 		}
-		if err != nil {
-			return err
-		} else if many {
-			c.out.array(len(known.Results))
-		}
-		for _, m := range known.Results {
+		for _, m := range results {
 			c.out.boolean(m.Contains)
 		}
-		return nil
+		return err
 	}
 }
 
 func (c *session) filterInfo(args [][]byte) error {
-	sets, err := c.load(args[:1], hasFilter, redisError("ERR not found"))
+	entry, set, err := c.load(args[0], site.HasFilter, redisError("ERR not found"))
 	if err != nil {
 		return err
 	}
-	entry, _ := c.site.Catalog.Set(sets[0].Name)
-	spec, size := sets[0].Bloom.Spec(), sets[0].Fingerprint().Count()
+	spec, size := set.Bloom.Spec(), set.Fingerprint().Count()
 	names := []string{"Capacity", "Size", "Number of filters", "Number of items inserted", "Expansion rate"}
-	values := []int64{int64(spec.Capacity) * (2<<spec.Grown - 1), int64(sets[0].Bloom.MemorySize()), int64(spec.Grown + 1), whole(size), 2}
+	values := []int64{int64(spec.Capacity) * (2<<spec.Grown - 1), int64(set.Bloom.MemorySize()), int64(spec.Grown + 1), whole(size), 2}
 	if len(args) > 1 {
 		at := slices.Index([]string{"CAPACITY", "SIZE", "FILTERS", "ITEMS", "EXPANSION"}, strings.ToUpper(string(args[1])))
 		if at < 0 || len(args) > 2 {
@@ -173,7 +148,7 @@ func (c *session) filterInfo(args [][]byte) error {
 		if labelled {
 			c.out.simple(name)
 		}
-		if name == "Expansion rate" && (entry.Companions == nil || !entry.Companions.Grows) {
+		if name == "Expansion rate" && !entry.Companions.Grows {
 			c.out.null()
 		} else {
 			c.out.integer(values[i])
@@ -211,54 +186,34 @@ func (c *session) initByProb(args [][]byte) error {
 	return c.initCounts(args[0], math.Ceil(2/share), math.Ceil(-math.Log2(chance)))
 }
 
-func (b *batch) incrby(o op, r *reply) error {
-	k, increments := b.key(), make([]uint64, len(o.args)/2)
-	switch {
-	case len(o.args)%2 == 0:
-		return errArity(o.name)
-	case k.since >= b.at:
-		return errNoCounts
-	case !hasCounts(k.entry):
-		return errWrongType
+func incrby(args [][]byte) (site.Addition, error) {
+	addition := site.Addition{Question: site.AskTotal}
+	if len(args)%2 != 0 {
+		return addition, errArity("cms.incrby")
 	}
-	for i := range increments {
-		var err error
-		if increments[i], err = strconv.ParseUint(string(o.args[2+2*i]), 10, 63); err != nil {
-			if n, _ := strconv.Atoi(string(o.args[2+2*i])); n < 0 {
-				return redisError("CMS: Number cannot be negative")
-			}
-			return errNumber
-		} else if _, err = strconv.ParseInt(string(o.args[1+2*i]), 10, 64); err != nil && k.entry.Companions.Sizes.CountMin.Ranges {
-			return errInteger
+	for pair := range slices.Chunk(args, 2) {
+		increment, err := strconv.ParseInt(string(pair[1]), 10, 64)
+		if increment < 0 {
+			return addition, redisError("CMS: Number cannot be negative")
 		}
-	}
-	if k.counts == nil {
-		known, err := b.site.Frequency(b.ctx, api.FrequencyRequest{TokensRequest: api.TokensRequest{Set: k.name, Tokens: b.items(k, "cms.", 2)}})
 		if err != nil {
-			return err
+			return addition, errNumber
 		}
-		k.counts = make(map[string]uint64, len(known.Results))
-		for _, f := range known.Results {
-			k.counts[f.Token] = f.Value
-		}
+		addition.Values = append(addition.Values, pair[0])
+		addition.Increments = append(addition.Increments, uint64(increment))
 	}
-	adding, err := b.adding()
-	r.array(len(increments))
-	for i := 0; i < len(increments) && err == nil; i++ {
-		item := string(o.args[1+2*i])
-		k.counts[item] = min(k.counts[item]+increments[i], countmin.Saturated)
-		r.integer(int64(k.counts[item]))
-		_, err = adding.Add(o.args[1+2*i:2+2*i], increments[i])
-	}
-	return err
+	return addition, nil
 }
 
 func (c *session) query(args [][]byte) error {
-	sets, err := c.load(args[:1], hasCounts, errNoCounts)
+	set, err := c.lookUpKind(args[0], site.HasCounts, errNoCounts)
 	if err != nil {
 		return err
 	}
-	known, err := c.site.Frequency(c.ctx, api.FrequencyRequest{TokensRequest: api.TokensRequest{Set: sets[0].Name, Tokens: texts(args[1:]), Read: api.Local}})
+	known, err := c.site.Frequency(c.ctx, api.FrequencyRequest{TokensRequest: api.TokensRequest{Set: set.Name, Tokens: texts(args[1:])}})
+	if hasCode(err, api.NotFound) {
+		return errNoCounts
+	}
 	if err != nil {
 		return err
 	}
@@ -270,11 +225,11 @@ func (c *session) query(args [][]byte) error {
 }
 
 func (c *session) countsInfo(args [][]byte) error {
-	sets, err := c.load(args, hasCounts, errNoCounts)
+	_, set, err := c.load(args[0], site.HasCounts, errNoCounts)
 	if err != nil {
 		return err
 	}
-	counts := sets[0].CountMin
+	counts := set.CountMin
 	c.out.pairs(3)
 	for i, value := range []int64{int64(counts.Spec().Width), int64(counts.Spec().Depth), int64(counts.Total())} {
 		c.out.simple([]string{"width", "depth", "count"}[i])
@@ -283,35 +238,34 @@ func (c *session) countsInfo(args [][]byte) error {
 	return nil
 }
 
-// mergeCounts replaces the destination, as Redis does. Since counts only grow, that takes a reset and then a write.
 func (c *session) mergeCounts(args [][]byte) error {
 	n, err := strconv.Atoi(string(args[1]))
 	if err != nil || n < 1 || n > len(args)-2 {
 		return redisError("CMS: invalid numkeys")
 	}
-	weights := args[2+n:]
-	if len(weights) > 0 && (len(weights) != n+1 || !strings.EqualFold(string(weights[0]), "weights")) {
-		return redisError("CMS: wrong number of keys/weights")
-	}
-	sets, err := c.load(slices.Concat(args[:1], args[2:2+n]), hasCounts, errNoCounts)
+	weights, err := parseWeights(args[2+n:], n)
 	if err != nil {
 		return err
 	}
-	sources := make([]bundle.Segment, n)
-	for i, set := range sets[1:] {
-		if sources[i] = set.Segment; set.CountMin.Spec() != sets[0].CountMin.Spec() {
-			return redisError("CMS: width/depth is not equal")
-		} else if len(weights) > 0 {
-			weight, err := strconv.ParseUint(string(weights[1+i]), 10, 63)
-			if sources[i].CountMin = set.CountMin.Times(weight); err != nil {
-				return redisError("CMS: invalid weight value")
-			}
-		}
-	}
-	merged := bundle.Set{Name: sets[0].Name, Rule: sets[1].Rule}
-	if merged.Segment, err = bundle.Union(sources...); err != nil {
-		return err
-	}
 	c.out.simple("OK")
-	return c.site.Replace(c.ctx, merged)
+	return inRedisWords(c.site.MergeCounts(c.ctx, nameOf(args[0]), namesOf(args[2:2+n]), weights))
+}
+
+// parseWeights returns one for each of n sources.
+func parseWeights(args [][]byte, n int) ([]uint64, error) {
+	weights := slices.Repeat([]uint64{1}, n)
+	if len(args) == 0 {
+		return weights, nil
+	}
+	if len(args) != n+1 || !strings.EqualFold(string(args[0]), "weights") {
+		return nil, redisError("CMS: wrong number of keys/weights")
+	}
+	for i, arg := range args[1:] {
+		weight, err := strconv.ParseUint(string(arg), 10, 63)
+		if err != nil {
+			return nil, redisError("CMS: invalid weight value")
+		}
+		weights[i] = weight
+	}
+	return weights, nil
 }

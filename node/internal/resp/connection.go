@@ -24,14 +24,18 @@ func (c *session) auth(args [][]byte) error {
 }
 
 func (c *session) logIn(token []byte) error {
-	access, err := c.site.Authenticate(c.server.life, string(token))
-	if err != nil {
+	access, err := c.site.AdmitAnyway(c.server.life, string(token))
+	switch {
+	case api.CodeOf(err) == api.Unauthorized:
 		return redisError("WRONGPASS invalid username-password pair or user is disabled.")
-	} else if access.Open {
+	case err != nil:
+		return err
+	case access.Open:
 		return redisError("ERR AUTH called without any access token configured for the site. Are you sure your configuration is correct?")
 	}
 	c.token = string(token)
-	c.authenticate()
+	c.setAccess(access, nil)
+	c.hadBarrier = false // whose verdict was on another token
 	return nil
 }
 

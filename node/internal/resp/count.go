@@ -2,15 +2,14 @@ package resp
 
 import (
 	"math"
-	"slices"
 	"strings"
 	"time"
 
-	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/hllset/expr"
 	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/internal/site"
 	"github.com/hllmesh/hllmesh/node/query"
 )
 
@@ -22,26 +21,30 @@ func whole(e hllset.Estimate) int64 {
 	return int64(min(math.Round(e.Value), 1<<62))
 }
 
-// countAll answers some PFCOUNTs from one read.
-func (c *session) countAll(ops []op) {
-	// A view has a set without a name, and a missing key has none.
-	var sets map[string]*bundle.Set
-	err := c.site.Read(c.ctx, api.Quorum, func(src query.Source) error {
-		sets = make(map[string]*bundle.Set)
+// readAll returns the set of each key of some ops, and the names of those whose time has come.
+// A view has a set without a name, and a missing key has none.
+func (c *session) readAll(ops []op) (sets map[string]*bundle.Set, expired []string, err error) {
+	err = c.site.Read(c.ctx, api.Quorum, func(src query.Source) error {
+		sets, expired = make(map[string]*bundle.Set), nil
 		var keys, names []string
 		for _, o := range ops {
 			for _, key := range o.args {
 				if _, seen := sets[string(key)]; seen {
 					continue
 				}
+				sets[string(key)] = nil
 				name := nameOf(key)
-				if sets[string(key)] = nil; src.Has(name) {
-					if expires := src.Expires(name); expires.IsZero() || expires.After(time.Now()) {
-						keys, names = append(keys, string(key)), append(names, name)
-					}
+				if src.Has(name) {
+					keys = append(keys, string(key))
+					names = append(names, name)
 				} else if _, isView := src.View(name); isView {
 					sets[string(key)] = new(bundle.Set)
 				}
+			}
+		}
+		for _, name := range names {
+			if expires := src.Expires(name); !expires.IsZero() && !expires.After(time.Now()) {
+				expired = append(expired, name)
 			}
 		}
 		loaded, err := src.Load(c.ctx, names, 0)
@@ -50,6 +53,26 @@ func (c *session) countAll(ops []op) {
 		}
 		return err
 	})
+	return sets, expired, err
+}
+
+// readUnexpired is readAll after the sets whose time has come have been dropped.
+func (c *session) readUnexpired(ops []op) (map[string]*bundle.Set, error) {
+	sets, expired, err := c.readAll(ops)
+	if err != nil || expired == nil {
+		return sets, err
+	}
+	if _, err := c.site.LookUp(c.ctx, expired); err != nil {
+		return nil, err
+	}
+	sets, _, err = c.readAll(ops)
+	return sets, err
+}
+
+// countAll answers some PFCOUNTs from one read.
+func (c *session) countAll(ops []op) {
+	sets, err := c.readUnexpired(ops)
+	err = c.site.Confirm(c.ctx, err)
 	if err != nil {
 		c.fail(ops, err)
 		return
@@ -58,7 +81,7 @@ func (c *session) countAll(ops []op) {
 		if o.known != nil {
 			o.known(&c.out)
 		} else if e, err := c.countUnion(o.args, sets); err != nil {
-			c.out.error(err)
+			c.out.error(site.AsInput(err))
 		} else {
 			c.out.integer(whole(e))
 		}
@@ -96,24 +119,41 @@ func (c *session) countUnion(keys [][]byte, sets map[string]*bundle.Set) (hllset
 	return counts.Results[0].Estimate, nil
 }
 
-func (c *session) pfmerge(args [][]byte) error {
-	sets, err := c.lookUp(args)
+func (c *session) pfmerge(args [][]byte) (err error) {
+	// A source may go between being looked up and being read.
+	for range len(args) {
+		err = c.mergeExisting(args)
+		if !hasCode(err, api.NotFound) {
+			break
+		}
+	}
+	c.out.simple("OK")
+	return err
+}
+
+func (c *session) mergeExisting(keys [][]byte) error {
+	sets, err := c.lookUp(keys)
 	if err != nil {
 		return err
-	} else if hasCounts(sets[0]) { // which a repeat would add again
+	}
+	if site.HasCounts(sets[0]) { // which a repeat would add again
 		return errWrongType
 	}
-	r, parts := api.UnionRequest{Into: sets[0].Name}, query.AllSeeds
+
+	r := api.UnionRequest{Into: nameOf(keys[0])}
+	for _, set := range sets[1:] {
+		if set.ID != 0 && set.Name != r.Into {
+			r.Expressions = append(r.Expressions, expr.Quote(set.Name))
+		}
+	}
+	parts := query.AllSeeds
 	if sets[0].Companions != nil {
 		parts |= query.Companions
 	}
-	for _, set := range slices.DeleteFunc(sets[1:], func(s consensus.Set) bool { return s.ID == 0 || s.Name == r.Into }) {
-		r.Expressions = append(r.Expressions, expr.Quote(set.Name))
-	}
-	if c.out.simple("OK"); r.Expressions != nil {
+	if r.Expressions != nil {
 		_, err = c.site.Merge(c.ctx, r, parts)
 	} else if sets[0].ID == 0 {
-		err = c.site.CreateMissing(c.ctx, map[string]api.Shape{r.Into: plainShape})
+		_, err = c.site.Create(c.ctx, api.CreateRequest{Sets: []string{r.Into}, Shape: plainShape, NoFail: true})
 	}
 	return err
 }

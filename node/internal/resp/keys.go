@@ -2,17 +2,15 @@ package resp
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 	"unicode/utf8"
 
 	"github.com/hllmesh/hllmesh/consensus"
-	"github.com/hllmesh/hllmesh/hllset/bloom"
-	"github.com/hllmesh/hllmesh/hllset/countmin"
+	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/internal/site"
 )
 
 // nameOf returns the name of a key's set, which is the key itself if that is text. A
@@ -48,45 +46,24 @@ func keyOf(name string) string {
 	return strings.Join(pieces, "")
 }
 
-// lookUp returns the set of each key as of now, with the id 0 for one that is missing.
-func (c *session) lookUp(keys [][]byte) ([]consensus.Set, error) {
-	names, sets := make([]string, len(keys)), make([]consensus.Set, len(keys))
+func namesOf(keys [][]byte) []string {
+	names := make([]string, len(keys))
 	for i, key := range keys {
-		if names[i] = nameOf(key); c.access.Check(names[i]) != nil {
-			return nil, c.access.Check(names[i])
-		}
+		names[i] = nameOf(key)
 	}
-	err := c.refresh(names...)
-	for i, name := range names {
-		sets[i], _ = c.site.Catalog.Set(name)
-		sets[i].Name = name
-	}
-	return sets, err
+	return names
 }
 
-func isRefused(err error, reason consensus.Reason) bool {
-	refusal, isRefusal := errors.AsType[*consensus.Refusal](err)
-	return isRefusal && refusal.Reason == reason
+// lookUp returns the set of each key, with the id 0 for one that is missing.
+func (c *session) lookUp(keys [][]byte) ([]consensus.Set, error) {
+	return c.site.LookUp(c.ctx, namesOf(keys))
 }
 
-func (c *session) drop(name string) (dropped bool, err error) {
-	if err = c.site.Propose(c.ctx, consensus.Command{Drop: &consensus.Drop{Name: name}}); isRefused(err, consensus.NotFound) {
-		return false, nil
-	}
-	return err == nil, err
-}
+func hasCode(err error, code api.Code) bool { return err != nil && site.Classify(err).Code == code }
 
 func (c *session) del(args [][]byte) error {
-	sets, err := c.lookUp(args)
-	var count int64
-	for i := 0; i < len(sets) && err == nil; i++ {
-		var dropped bool
-		if sets[i].ID != 0 {
-			dropped, err = c.drop(sets[i].Name)
-		}
-		count += bit(dropped)
-	}
-	c.out.integer(count)
+	dropped, err := c.site.DropSets(c.ctx, namesOf(args))
+	c.out.integer(int64(dropped))
 	return err
 }
 
@@ -96,22 +73,14 @@ func (c *session) exists(args [][]byte) error {
 	return err
 }
 
-func hasFilter(set consensus.Set) bool {
-	return set.Companions != nil && set.Companions.Sizes.Bloom != bloom.Spec{}
-}
-
-func hasCounts(set consensus.Set) bool {
-	return set.Companions != nil && set.Companions.Sizes.CountMin != countmin.Spec{}
-}
-
 // typeOf returns the type that Redis would give such a key.
 func typeOf(set consensus.Set) string {
 	switch {
 	case set.ID == 0:
 		return "none"
-	case hasFilter(set):
+	case site.HasFilter(set):
 		return "MBbloom--"
-	case hasCounts(set):
+	case site.HasCounts(set):
 		return "CMSk-TYPE"
 	}
 	return "string"
@@ -126,25 +95,19 @@ func (c *session) typeOf(args [][]byte) error {
 }
 
 func (c *session) rename(args [][]byte) error {
-	sets, err := c.lookUp(args)
-	if err == nil {
-		err = c.site.Propose(c.ctx, consensus.Command{Rename: &consensus.Rename{From: sets[0].Name, To: sets[1].Name}})
-	}
-	if c.out.simple("OK"); isRefused(err, consensus.NotFound) {
+	err := c.site.Rename(c.ctx, nameOf(args[0]), nameOf(args[1]))
+	if hasCode(err, api.NotFound) {
 		return redisError("ERR no such key")
 	}
+	c.out.simple("OK")
 	return err
 }
 
 // visible returns the sets that the caller may see, in the order of their making.
 func (c *session) visible() ([]consensus.Set, error) {
-	if err := c.refresh(); err != nil {
-		return nil, err
-	}
-	now := time.Now()
-	sets := slices.DeleteFunc(c.site.Catalog.Sets(func(name string) bool { return c.access.Check(name) == nil }), func(s consensus.Set) bool { return isExpired(s, now) })
+	sets, err := c.site.LookUpAll(c.ctx)
 	slices.SortFunc(sets, func(a, b consensus.Set) int { return cmp.Compare(a.ID, b.ID) })
-	return sets, nil
+	return sets, err
 }
 
 func (c *session) dbsize([][]byte) error {

@@ -76,9 +76,13 @@ type redisError string
 
 func (e redisError) Error() string { return string(e) }
 
+// Unwrap makes it a refusal of the request to [site.Classify].
+func (e redisError) Unwrap() error { return api.Errorf(api.Invalid, "%s", string(e)) }
+
 const (
 	errSyntax    redisError = "ERR syntax error"
 	errInteger   redisError = "ERR value is not an integer or out of range"
+	errNoAuth    redisError = "NOAUTH Authentication required."
 	errWrongType redisError = "WRONGTYPE Operation against a key holding the wrong kind of value"
 )
 
@@ -87,7 +91,13 @@ func errArity(name string) error {
 }
 
 // prefixes are those that clients act on. After any other they take the command to have failed for good.
-var prefixes = map[api.Code]string{api.Forbidden: "NOPERM", api.Unavailable: "TRYAGAIN", api.Stale: "TRYAGAIN", api.OutcomeUnknown: "UNKNOWN"}
+var prefixes = map[api.Code]string{
+	api.Forbidden:      "NOPERM",
+	api.Unavailable:    "TRYAGAIN",
+	api.Stale:          "TRYAGAIN",
+	api.OutcomeUnknown: "UNKNOWN",
+	api.Internal:       "UNKNOWN",
+}
 
 func (r *reply) error(err error) {
 	text := err.Error()

@@ -85,11 +85,11 @@ func (s *Server) accept() {
 
 // converse answers all whole commands that have come, together, and then waits for more.
 func (s *Server) converse(conn net.Conn, out *outbox) {
-	c := &session{server: s, site: s.site, lighter: s.site.NewLighter(), id: s.lastID.Add(1)}
+	c := &session{server: s, site: s.site, adder: s.site.NewAdder(), id: s.lastID.Add(1)}
 	var buffer []byte
 	var deadline time.Time
 	defer func() { s.buffered.Add(-int64(cap(buffer))) }()
-	c.authenticate()
+	c.setAccess(s.site.Screen(s.life, ""))
 	for need, size := 1, leastBuffer; !c.quit; {
 		if size = max(size, min(need, 2*cap(buffer))); size > cap(buffer) || cap(buffer) > 2*size {
 			if s.buffered.Add(int64(size-cap(buffer))) > maxBuffered && size > leastBuffer {

@@ -15,13 +15,13 @@ const maxQueued = 64 << 20
 
 // A session is the state of one connection.
 type session struct {
-	server  *Server
-	site    *site.Site
-	lighter *site.Lighter
-	id      int64
-	name    string
-	out     reply
-	quit    bool
+	server *Server
+	site   *site.Site
+	adder  *site.Adder
+	id     int64
+	name   string
+	out    reply
+	quit   bool
 
 	token string
 	// checkedAt is the catalog's index when the token was last checked.
@@ -29,10 +29,14 @@ type session struct {
 	admitted  bool
 	access    site.Access
 	ctx       context.Context
+	// The commands that were read together share one barrier. BarrierErr says why it failed.
+	hadBarrier bool
+	barrierErr error
 
 	// ops wait to be carried out together. Their arguments lie in args.
-	ops  []op
-	args [][]byte
+	ops   []op
+	args  [][]byte
+	batch batch
 	// transaction is not nil between MULTI and EXEC. Doomed says that a command in it was refused.
 	transaction []op
 	queuedBytes int
@@ -46,19 +50,38 @@ type op struct {
 	known func(*reply)
 }
 
-// authenticate checks the session's token anew, since that may have been revoked.
-func (c *session) authenticate() {
-	access, err := c.site.Authenticate(c.server.life, c.token)
-	if c.admitted = err == nil; c.ctx == nil || access != c.access {
-		c.access, c.ctx = access, site.WithAccess(c.server.life, access)
+// setAccess takes the result of checking the session's token. A check that came to no decision changes nothing.
+func (c *session) setAccess(access site.Access, err error) {
+	if err != nil && api.CodeOf(err) != api.Unauthorized {
+		return
 	}
+	c.admitted = err == nil
+	if c.ctx == nil || access != c.access {
+		c.access = access
+		c.ctx = site.WithAccess(c.server.life, access)
+	}
+}
+
+// admit takes the commands that have been read through their barrier, and checks the token as of then.
+func (c *session) admit() error {
+	if !c.hadBarrier {
+		access, err := c.site.Admit(c.server.life, c.token, api.Quorum)
+		c.setAccess(access, err)
+		c.hadBarrier, c.barrierErr = true, err
+	}
+	if !c.admitted {
+		return errNoAuth
+	}
+	return c.barrierErr
 }
 
 // answer carries out the whole commands in text. It returns their length, and the least length of the next.
 func (c *session) answer(text []byte) (used, need int) {
+	c.hadBarrier = false
+	// The commands that need no majority go by the tokens that this node knows.
 	if _, index := c.site.Catalog.Membership(); index != c.checkedAt {
 		c.checkedAt = index
-		c.authenticate()
+		c.setAccess(c.site.Admit(c.server.life, c.token, api.Local))
 	}
 	defer c.flush()
 	for c.args = c.args[:0]; !c.quit; {
@@ -127,8 +150,14 @@ func (c *session) check(cmd *command, args [][]byte) error {
 	case cmd.role == "":
 		return nil
 	case !c.admitted:
-		return redisError("NOAUTH Authentication required.")
-	case cmd.role == api.Reader:
+		return errNoAuth
+	}
+	if !cmd.local && c.transaction == nil {
+		if err := c.admit(); err != nil {
+			return err
+		}
+	}
+	if cmd.role == api.Reader {
 		return nil
 	}
 	return c.access.Allows(cmd.role)
@@ -145,15 +174,23 @@ func (c *session) multi([][]byte) {
 
 func (c *session) exec([][]byte) {
 	queued := c.transaction
-	switch c.transaction = nil; {
-	case queued == nil:
+	c.transaction = nil
+	if queued == nil {
 		c.refuse(redisError("ERR EXEC without MULTI"))
-	case c.doomed:
-		c.refuse(redisError("EXECABORT Transaction discarded because of previous errors."))
-	default:
-		c.say(func(r *reply) { r.array(len(queued)) })
-		c.ops = append(c.ops, queued...)
+		return
 	}
+	if c.doomed {
+		c.refuse(redisError("EXECABORT Transaction discarded because of previous errors."))
+		return
+	}
+	if slices.ContainsFunc(queued, func(o op) bool { return !o.local }) {
+		if err := c.admit(); err != nil {
+			c.refuse(err)
+			return
+		}
+	}
+	c.say(func(r *reply) { r.array(len(queued)) })
+	c.ops = append(c.ops, queued...)
 }
 
 func (c *session) discard([][]byte) {
@@ -197,7 +234,15 @@ func (c *session) flush() {
 // run carries out one op, whose reply is an error alone if it fails.
 func (c *session) run(o op) {
 	start := len(c.out.data)
-	if err := o.run(c, o.args); err != nil {
+	err := o.run(c, o.args)
+	switch {
+	case o.local:
+	case o.role == api.Reader:
+		err = c.site.Confirm(c.ctx, site.AsInput(err))
+	default:
+		err = c.site.ConfirmChange(c.ctx, err)
+	}
+	if err != nil {
 		c.out.data = c.out.data[:start]
 		c.out.error(err)
 	}
@@ -216,7 +261,7 @@ func (o op) kind() kind {
 	switch {
 	case o.known != nil:
 		return alone
-	case o.add != nil:
+	case o.add != nil || o.expire != nil:
 		return adding
 	case o.run == nil:
 		return counting

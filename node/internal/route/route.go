@@ -30,6 +30,8 @@ const (
 	Once
 	// Large has a JSON body that may hold outlines.
 	Large
+	// Anyway is answered without a majority too.
+	Anyway
 )
 
 // Info describes a route.
@@ -40,7 +42,12 @@ type Info struct {
 	Summary string
 
 	Request, Result reflect.Type
+	// consistency leads to the request's field of that type, or is nil.
+	consistency []int
 }
+
+// OnlyReads reports whether the route changes nothing.
+func (i Info) OnlyReads() bool { return i.Role == api.Reader || i.Has(Get) }
 
 // Has reports whether the route has any of the traits.
 func (i Info) Has(t Traits) bool { return i.Traits&t != 0 }
@@ -57,7 +64,21 @@ func (i Info) Method() string {
 type Route[Request, Result any] struct{ Info }
 
 func define[Request, Result any](path string, role api.Role, traits Traits, summary string) Route[Request, Result] {
-	return Route[Request, Result]{Info{"/v1/" + path, role, traits, summary, reflect.TypeFor[Request](), reflect.TypeFor[Result]()}}
+	info := Info{Path: "/v1/" + path, Role: role, Traits: traits, Summary: summary, Request: reflect.TypeFor[Request](), Result: reflect.TypeFor[Result]()}
+	for _, field := range Fields(info.Request) {
+		if field.Type == reflect.TypeFor[api.Consistency]() {
+			info.consistency = field.index
+		}
+	}
+	return Route[Request, Result]{info}
+}
+
+// ConsistencyOf returns what a request has chosen as its read or its ack. One that has no choice is at quorum.
+func (rt Route[Request, Result]) ConsistencyOf(request Request) api.Consistency {
+	if rt.consistency == nil {
+		return api.Quorum
+	}
+	return api.Consistency(reflect.ValueOf(request).FieldByIndex(rt.consistency).String())
 }
 
 // A Bundle is a result that travels as a .hll file.
@@ -90,9 +111,9 @@ var (
 
 // Jobs.
 var (
-	Jobs      = define[api.Empty, api.Jobs]("jobs", api.Reader, Get, "List jobs")
-	Watch     = define[api.JobRequest, api.Job]("job", api.Reader, Get, "Watch a job")
-	CancelJob = define[api.JobRequest, api.Empty]("job/cancel", api.Reader, 0, "Cancel a job, and forget it")
+	Jobs      = define[api.Empty, api.Jobs]("jobs", api.Reader, Get|Anyway, "List jobs")
+	Watch     = define[api.JobRequest, api.Job]("job", api.Reader, Get|Anyway, "Watch a job")
+	CancelJob = define[api.JobRequest, api.Empty]("job/cancel", api.Reader, Anyway, "Cancel a job, and forget it")
 )
 
 // Writes.
@@ -131,7 +152,7 @@ var (
 
 // Operations.
 var (
-	Status        = define[api.Empty, api.Status]("status", api.Reader, Get, "Show members, the leader and warnings")
+	Status        = define[api.Empty, api.Status]("status", api.Reader, Get|Anyway, "Show members, the leader and warnings")
 	RemoveNode    = define[api.Named, api.Empty]("nodes/remove", api.Admin, 0, "Remove a node for good")
 	Backup        = define[api.Empty, Download]("backup", api.Admin, Get|Heavy, "Fetch a backup of the whole site")
 	SeedStatus    = define[api.Selection, api.SeedStatus]("seeds", api.Admin, Get|Heavy, "Show how complete sets are under their later seeds")
@@ -143,9 +164,10 @@ var (
 	RevokeToken   = define[api.Named, api.Empty]("tokens/revoke", api.Admin, Once, "Revoke an access token")
 )
 
-// Headers that let a write with counts be repeated safely: one names the request,
-// and the other says that another node may have had it.
+// Headers that let a write with counts be repeated safely. One names the request. The
+// others say that the same node may have had it before, and that another node may have.
 const (
 	RequestHeader   = "Idempotency-Key"
+	RepeatHeader    = "Hllmesh-Sent-Before"
 	ElsewhereHeader = "Hllmesh-Sent-Elsewhere"
 )

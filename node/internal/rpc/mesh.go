@@ -10,36 +10,11 @@ import (
 	"net/http"
 	"strings"
 	"sync"
-	"time"
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/gossip"
 	"github.com/hllmesh/hllmesh/seeds"
 )
-
-// A Hello asks a node about itself.
-type Hello struct {
-	// Founder, if set, asks the node to join the site of that node and no other.
-	Founder string `msgpack:"founder"`
-	From    string `msgpack:"from"`
-}
-
-// A Greeting answers a [Hello].
-type Greeting struct {
-	Node string `msgpack:"node"`
-	// Joined says that the node has been part of a site.
-	Joined   bool          `msgpack:"joined"`
-	Promised bool          `msgpack:"promised"`
-	Index    uint64        `msgpack:"index"`
-	Root     gossip.Digest `msgpack:"root"`
-	// Time is the node's clock.
-	Time time.Time `msgpack:"time"`
-	// Damaged is as in a [gossip.Reply]. Failing is why the node's last write to disk failed, if it did.
-	Damaged bool   `msgpack:"damaged"`
-	Failing string `msgpack:"failing"`
-	// Expelled says that the node which asks was removed from the site.
-	Expelled bool `msgpack:"expelled"`
-}
 
 type awaitRequest struct {
 	Index uint64 `msgpack:"index"`
@@ -52,7 +27,7 @@ const small, large, huge = 64 << 10, 16 << 20, 256 << 20
 var (
 	hello   = method[Hello, Greeting]{path: "/v1/hello", maxRequest: small, maxReply: small}
 	await   = method[awaitRequest, nothing]{path: "/v1/await", maxRequest: small, maxReply: small}
-	forward = method[consensus.Command, consensus.Outcome]{path: "/v1/forward", maxRequest: huge, maxReply: small, once: true}
+	forward = method[consensus.Command, consensus.Outcome]{path: "/v1/forward", maxRequest: huge, maxReply: small, once: true, strict: true}
 	push    = method[gossip.PushRequest, gossip.Reply]{path: "/v1/push", maxRequest: huge, maxReply: small}
 	pull    = method[gossip.PullRequest, gossip.Reply]{path: "/v1/pull", maxRequest: large, maxReply: huge}
 	list    = method[gossip.ListRequest, gossip.Reply]{path: "/v1/list", maxRequest: small, maxReply: large}
@@ -68,7 +43,10 @@ type Mesh struct {
 	logger  *slog.Logger
 	byID    *http.Transport
 	byPlace *http.Transport
-	server  *http.Server
+	// compared is byID for the calls that count in a majority, or carry sketches.
+	compared *comparer
+	conns    connections
+	server   *http.Server
 
 	raftConns chan net.Conn
 	raftDone  chan struct{}
@@ -84,7 +62,7 @@ type Places interface {
 }
 
 // NewMesh returns the mesh of the node with the given id. It accepts any of the secrets, and uses the first.
-func NewMesh(id string, secrets []seeds.Key, places Places, logger *slog.Logger) (*Mesh, error) {
+func NewMesh(id string, secrets []seeds.Key, catalog Catalog, places Places, logger *slog.Logger) (*Mesh, error) {
 	trust, err := newTrust(secrets, id)
 	if err != nil {
 		return nil, fmt.Errorf("make this node's certificate: %w", err)
@@ -97,6 +75,7 @@ func NewMesh(id string, secrets []seeds.Key, places Places, logger *slog.Logger)
 			return m.dialNode(ctx, strings.TrimSuffix(host, ":443"), "http/1.1")
 		},
 	}
+	m.compared = &comparer{catalog: catalog, transport: m.byID}
 	m.byPlace = &http.Transport{
 		DisableKeepAlives: true,
 		DialTLSContext: func(ctx context.Context, _, address string) (net.Conn, error) {
@@ -115,8 +94,14 @@ func (m *Mesh) dialNode(ctx context.Context, node, protocol string) (net.Conn, e
 	if errors.Is(err, errReplaced) {
 		m.places.Replaced(node)
 	}
-	return conn, err
+	if err != nil {
+		return nil, err
+	}
+	return m.conns.track(node, conn), nil
 }
+
+// Disconnect closes the connections to a node that has moved. At its old address they could hang until they time out.
+func (m *Mesh) Disconnect(node string) { m.conns.closeAll(node) }
 
 func (m *Mesh) dial(ctx context.Context, address, name, protocol string) (net.Conn, error) {
 	dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: dialTimeout}, Config: m.trust.Clone()}
@@ -143,16 +128,17 @@ func handle[Request, Reply any](mux *http.ServeMux, m method[Request, Reply], wo
 
 // Serve answers other nodes in the background, until [Mesh.Stop].
 func (m *Mesh) Serve(listener net.Listener, s Served) {
-	mux := http.NewServeMux()
+	mux, compared := http.NewServeMux(), http.NewServeMux()
 	handle(mux, hello, s.Greet)
-	handle(mux, forward, s.Raft.ServeForward)
-	handle(mux, await, func(ctx context.Context, r *awaitRequest) (*nothing, error) {
+	mux.Handle("/", m.compared.guard(compared))
+	handle(compared, forward, s.Raft.ServeForward)
+	handle(compared, await, func(ctx context.Context, r *awaitRequest) (*nothing, error) {
 		return &nothing{}, s.Raft.Catalog.Await(ctx, r.Index)
 	})
-	handle(mux, push, s.Replica.ServePush)
-	handle(mux, pull, s.Replica.ServePull)
-	handle(mux, list, s.Replica.ServeList)
-	handle(mux, catchUp, s.Replica.ServeSync)
+	handle(compared, push, s.Replica.ServePush)
+	handle(compared, pull, s.Replica.ServePull)
+	handle(compared, list, s.Replica.ServeList)
+	handle(compared, catchUp, s.Replica.ServeSync)
 	m.server = newServer(mux, m.logger)
 	m.server.TLSNextProto = map[string]func(*http.Server, *tls.Conn, http.Handler){raftProtocol: m.serveRaft}
 	trust := m.trust.Clone()
@@ -176,19 +162,9 @@ func (m *Mesh) Stop() (err error) {
 	return err
 }
 
-// Hello greets a node.
-func (m *Mesh) Hello(ctx context.Context, node string, h *Hello) (*Greeting, error) {
-	return hello.call(ctx, m.byID, node, h)
-}
-
-// HelloAt greets whichever node is at an address. Its error may be [ErrWrongSecret].
-func (m *Mesh) HelloAt(ctx context.Context, address string) (*Greeting, error) {
-	return hello.call(ctx, m.byPlace, address, &Hello{})
-}
-
 // Forward implements [consensus.Network].
 func (m *Mesh) Forward(ctx context.Context, node string, c *consensus.Command) (*consensus.Outcome, error) {
-	outcome, err := forward.call(ctx, m.byID, node, c)
+	outcome, err := forward.call(ctx, m.compared, node, c)
 	if _, unsent := errors.AsType[dialError](err); unsent {
 		return nil, fmt.Errorf("%w: %w", consensus.ErrNotSent, err)
 	}
@@ -197,26 +173,26 @@ func (m *Mesh) Forward(ctx context.Context, node string, c *consensus.Command) (
 
 // Await implements [consensus.Network].
 func (m *Mesh) Await(ctx context.Context, node string, index uint64) error {
-	_, err := await.call(ctx, m.byID, node, &awaitRequest{index})
+	_, err := await.call(ctx, m.compared, node, &awaitRequest{index})
 	return err
 }
 
 // Push implements [gossip.Network].
 func (m *Mesh) Push(ctx context.Context, node string, r *gossip.PushRequest) (*gossip.Reply, error) {
-	return push.call(ctx, m.byID, node, r)
+	return push.call(ctx, m.compared, node, r)
 }
 
 // Pull implements [gossip.Network].
 func (m *Mesh) Pull(ctx context.Context, node string, r *gossip.PullRequest) (*gossip.Reply, error) {
-	return pull.call(ctx, m.byID, node, r)
+	return pull.call(ctx, m.compared, node, r)
 }
 
 // List implements [gossip.Network].
 func (m *Mesh) List(ctx context.Context, node string, r *gossip.ListRequest) (*gossip.Reply, error) {
-	return list.call(ctx, m.byID, node, r)
+	return list.call(ctx, m.compared, node, r)
 }
 
 // Sync implements [gossip.Network].
 func (m *Mesh) Sync(ctx context.Context, node string, r *gossip.SyncRequest) (*gossip.Reply, error) {
-	return catchUp.call(ctx, m.byID, node, r)
+	return catchUp.call(ctx, m.compared, node, r)
 }

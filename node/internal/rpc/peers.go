@@ -15,6 +15,7 @@ import (
 	"golang.org/x/net/netutil"
 	"golang.org/x/time/rate"
 
+	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/federation"
 	"github.com/hllmesh/hllmesh/federation/triangulate"
 	"github.com/hllmesh/hllmesh/hllset/lattice"
@@ -29,27 +30,35 @@ const (
 	questionTimeout = 5 * time.Minute
 )
 
+// levels is what two sites tell each other of their levels. Both then keep to the lower.
+type levels struct {
+	Level int `msgpack:"level"`
+}
+
 var (
+	level      = method[levels, levels]{path: "/v1/level", maxRequest: small, maxReply: small}
 	pair       = method[federation.PairRequest, federation.PairReply]{path: "/v1/pair", maxRequest: small, maxReply: small}
-	outline    = method[federation.OutlineRequest, federation.OutlineReply]{path: "/v1/outline", maxRequest: small, maxReply: lattice.MaxFileSize}
-	contribute = method[federation.PactRequest, federation.PactReply]{path: "/v1/pact", maxRequest: small, maxReply: small}
-	overlap    = method[federation.OverlapRequest, federation.OverlapReply]{path: "/v1/overlap", maxRequest: small, maxReply: federation.MaxOverlapBytes + large}
-	testify    = method[federation.TestifyRequest, triangulate.Testimony]{path: "/v1/testify", maxRequest: federation.MaxCandidateBytes + large, maxReply: 256 << 20}
+	outline    = method[federation.OutlineRequest, federation.OutlineReply]{path: "/v1/outline", maxRequest: small, maxReply: lattice.MaxFileSize, strict: true}
+	contribute = method[federation.PactRequest, federation.PactReply]{path: "/v1/pact", maxRequest: small, maxReply: small, strict: true}
+	overlap    = method[federation.OverlapRequest, federation.OverlapReply]{path: "/v1/overlap", maxRequest: small, maxReply: federation.MaxOverlapBytes + large, strict: true}
+	testify    = method[federation.TestifyRequest, triangulate.Testimony]{path: "/v1/testify", maxRequest: federation.MaxCandidateBytes + large, maxReply: 256 << 20, strict: true}
 )
 
 // Peers is a site's connections to other sites. It is the [federation.Network],
 // and is safe for concurrent use.
 type Peers struct {
 	federation *federation.Federation
-	logger     *slog.Logger
-	server     *http.Server
-	turns      chan struct{}
-	strangers  *rate.Limiter
+	// level returns this site's. Any of its nodes may get a peer's next question, so it is not this node's own.
+	level     func() int
+	logger    *slog.Logger
+	server    *http.Server
+	turns     chan struct{}
+	strangers *rate.Limiter
 }
 
 // NewPeers returns the federation of a site, and its network.
-func NewPeers(site federation.Site, logger *slog.Logger) (*federation.Federation, *Peers) {
-	p := &Peers{logger: logger, turns: make(chan struct{}, maxPeerQuestions), strangers: rate.NewLimiter(strangersPerSecond, strangersPerSecond)}
+func NewPeers(site federation.Site, level func() int, logger *slog.Logger) (*federation.Federation, *Peers) {
+	p := &Peers{level: level, logger: logger, turns: make(chan struct{}, maxPeerQuestions), strangers: rate.NewLimiter(strangersPerSecond, strangersPerSecond)}
 	p.federation = federation.New(site, p)
 	return p.federation, p
 }
@@ -63,6 +72,9 @@ func (p *Peers) Serve(listener net.Listener) {
 				return p.federation.ServePair(ctx, caller, req)
 			}, func(err error) { p.fail(w, err) })
 		}
+	})
+	question(p, mux, level, func(_ context.Context, _ federation.Peer, theirs *levels) (*levels, error) {
+		return &levels{min(theirs.Level, p.level())}, nil
 	})
 	question(p, mux, outline, p.federation.ServeOutline)
 	question(p, mux, testify, p.federation.ServeTestify)
@@ -133,6 +145,21 @@ func (p *Peers) fail(w http.ResponseWriter, err error) {
 	http.Error(w, "it cannot answer now, and its log says why", http.StatusServiceUnavailable)
 }
 
+const errUnknownQuestion federation.Refusal = "it does not know that question, for which its nodes need a newer hllmesh"
+
+// Level returns the highest level that this site and a peer have both risen to. Neither may ask the other anything newer.
+func (p *Peers) Level(ctx context.Context, to federation.Peer) (int, error) {
+	ours := p.level()
+	agreed, err := ask(ctx, p, level, to, &levels{ours})
+	if errors.Is(err, errUnknownQuestion) {
+		return consensus.FirstLevel, nil
+	}
+	if err != nil {
+		return 0, err
+	}
+	return max(min(agreed.Level, ours), consensus.FirstLevel), nil
+}
+
 // ask tries a peer's addresses until one answers or refuses.
 func ask[Request, Reply any](ctx context.Context, p *Peers, m method[Request, Reply], to federation.Peer, request *Request) (*Reply, error) {
 	ctx, cancel := context.WithTimeout(ctx, questionTimeout)
@@ -147,6 +174,9 @@ func ask[Request, Reply any](ctx context.Context, p *Peers, m method[Request, Re
 		}
 		if remote, answered := errors.AsType[*remoteError](err); answered && remote.status == http.StatusForbidden {
 			return nil, federation.Refusal(remote.reason)
+		}
+		if remote, answered := errors.AsType[*remoteError](err); answered && remote.status == http.StatusNotFound {
+			return nil, errUnknownQuestion
 		}
 		failures = append(failures, fmt.Sprintf("%s: %v", address, err))
 	}

@@ -45,6 +45,8 @@ type method[Request, Reply any] struct {
 	maxRequest, maxReply int64
 	// once keeps a call from being sent again when a pooled connection turns out dead.
 	once bool
+	// strict refuses a request with a field that is not known here, where to pass over it would change the request's meaning.
+	strict bool
 }
 
 func (m method[Request, Reply]) call(ctx context.Context, transport http.RoundTripper, host string, request *Request) (*Reply, error) {
@@ -71,12 +73,12 @@ func (m method[Request, Reply]) call(ctx context.Context, transport http.RoundTr
 		reason, _ := io.ReadAll(io.LimitReader(resp.Body, maxReasonBytes))
 		return nil, &remoteError{resp.StatusCode, string(bytes.ToValidUTF8(bytes.TrimSpace(reason), []byte("?")))}
 	}
-	return decode[Reply](resp.Body, m.maxReply)
+	return decode[Reply](resp.Body, m.maxReply, false)
 }
 
 // serve answers one call. An error of work goes to fail, which must write the reply.
 func (m method[Request, Reply]) serve(w http.ResponseWriter, r *http.Request, work func(context.Context, *Request) (*Reply, error), fail func(error)) {
-	request, err := decode[Request](r.Body, m.maxRequest)
+	request, err := decode[Request](r.Body, m.maxRequest, m.strict)
 	if err != nil {
 		http.Error(w, err.Error(), http.StatusBadRequest)
 		return
@@ -97,7 +99,7 @@ func (m method[Request, Reply]) serve(w http.ResponseWriter, r *http.Request, wo
 	_, _ = w.Write(body)
 }
 
-func decode[Message any](r io.Reader, limit int64) (*Message, error) {
+func decode[Message any](r io.Reader, limit int64, strict bool) (*Message, error) {
 	data, err := io.ReadAll(io.LimitReader(r, limit+1))
 	if err != nil {
 		return nil, err
@@ -106,7 +108,9 @@ func decode[Message any](r io.Reader, limit int64) (*Message, error) {
 	}
 	message := new(Message)
 	if err = checkShape(data); err == nil {
-		err = msgpack.Unmarshal(data, message)
+		decoder := msgpack.NewDecoder(bytes.NewReader(data))
+		decoder.DisallowUnknownFields(strict)
+		err = decoder.Decode(message)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("malformed message: %w", err)

@@ -15,8 +15,8 @@ import (
 
 func decoder[Request, Reply any](method[Request, Reply]) func([]byte) bool {
 	return func(data []byte) bool {
-		_, badRequest := decode[Request](bytes.NewReader(data), huge)
-		_, badReply := decode[Reply](bytes.NewReader(data), huge)
+		_, badRequest := decode[Request](bytes.NewReader(data), huge, true)
+		_, badReply := decode[Reply](bytes.NewReader(data), huge, false)
 		return badRequest == nil || badReply == nil
 	}
 }

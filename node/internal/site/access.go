@@ -4,10 +4,8 @@ import (
 	"context"
 	"crypto/rand"
 	"crypto/sha256"
-	"crypto/subtle"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/hllset/expr"
@@ -52,12 +50,13 @@ func (a Access) Allows(role api.Role) error {
 
 func (a Access) covers(name string) bool { return a.Pattern == "" || expr.Match(a.Pattern, name) }
 
-// check says why the caller may not write to some sets, if so.
-func (a Access) check(names ...string) error {
+// Check says why the caller may not use some sets, if so.
+func (a Access) Check(names ...string) error {
 	for _, name := range names {
 		if err := expr.CheckName(name); err != nil {
-			return err
-		} else if !a.covers(name) {
+			return AsInput(err)
+		}
+		if !a.covers(name) {
 			return api.Errorf(api.Forbidden, "access token %q covers the sets %q, and not %q", a.Name, a.Pattern, name)
 		}
 	}
@@ -70,33 +69,6 @@ func (a Access) whole(what string) error {
 		return api.Errorf(api.Forbidden, "access token %q is limited to the sets %q, and so has no use of %s", a.Name, a.Pattern, what)
 	}
 	return nil
-}
-
-// Authenticate returns the access that a token, which may be empty, gives.
-func (s *Site) Authenticate(ctx context.Context, token string) (Access, error) {
-	hash, first := sha256.Sum256([]byte(token)), sha256.Sum256([]byte(s.FirstToken))
-	stored, found, open := s.Catalog.AccessToken(hash)
-	// The token may be so new that this node has not heard of it. Only one caller
-	// at a time gets to find out, since anyone can send wrong tokens.
-	if !found && !open && token != "" && s.doubting.TryLock() {
-		ctx, cancel := context.WithTimeout(ctx, time.Second)
-		if s.barrier(ctx) == nil {
-			stored, found, _ = s.Catalog.AccessToken(hash)
-		}
-		cancel()
-		s.doubting.Unlock()
-	}
-	switch {
-	case found:
-		return Access{AccessToken: describeToken(stored)}, nil
-	case open && s.FirstToken == "":
-		return Access{AccessToken: everything, Open: true}, nil
-	case open && subtle.ConstantTimeCompare(hash[:], first[:]) == 1:
-		return Access{AccessToken: everything}, nil
-	case token == "":
-		return Access{}, api.Errorf(api.Unauthorized, "this site needs an access token: set HLLMESH_TOKEN, or give --token-file")
-	}
-	return Access{}, api.Errorf(api.Unauthorized, "the access token is wrong, or was revoked")
 }
 
 func describeToken(t consensus.AccessToken) api.AccessToken {
@@ -136,7 +108,7 @@ func (s *Site) AddFirstToken(ctx context.Context) error {
 func (s *Site) CreateToken(ctx context.Context, t api.AccessToken) (*api.Secret, error) {
 	switch err := expr.CheckName(t.Name); {
 	case err != nil:
-		return nil, err
+		return nil, AsInput(err)
 	case !slices.Contains(roles, t.Role):
 		return nil, api.Errorf(api.Invalid, "the role is read, write or admin, not %q", string(t.Role))
 	case t.Role == api.Admin && t.Pattern != "":
@@ -155,10 +127,7 @@ func (s *Site) CreateToken(ctx context.Context, t api.AccessToken) (*api.Secret,
 }
 
 // Tokens lists the access tokens.
-func (s *Site) Tokens(ctx context.Context, _ api.Empty) (*api.AccessTokens, error) {
-	if err := s.barrier(ctx); err != nil {
-		return nil, err
-	}
+func (s *Site) Tokens(context.Context, api.Empty) (*api.AccessTokens, error) {
 	list := &api.AccessTokens{Tokens: []api.AccessToken{}}
 	for _, t := range s.Catalog.AccessTokens() {
 		list.Tokens = append(list.Tokens, describeToken(t))

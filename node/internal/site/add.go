@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"maps"
 	"slices"
@@ -18,27 +17,35 @@ import (
 )
 
 // load hashes the tokens that feed yields, for the sets as this node knows them, and writes them.
-func (s *Site) load(ctx context.Context, r api.StreamRequest, feed route.Feed) (*api.Written, error) {
-	book, err := s.cookbook(r.Shape)
-	if err != nil {
-		return nil, err
-	}
-	sets, late, err := route.Sketch(func(name string) (bundle.Recipe, error) {
-		if err := cmp.Or(AccessOf(ctx).check(name), ctx.Err()); err != nil {
-			return bundle.Recipe{}, err
-		} else if set, exists := s.Catalog.Set(name); exists {
-			return s.recipeOf(set)
+// Unless feed can be called again, a set that changes in the meantime fails the write as [api.Stale].
+func (s *Site) load(ctx context.Context, r api.StreamRequest, feed route.Feed, isRepeatable bool) (*api.Written, error) {
+	var late map[string]int64
+	w := &write{policy: r.Policy, shape: &r.Shape, isRepeatable: isRepeatable}
+	w.hash = func(ctx context.Context) (sets []bundle.Set, err error) {
+		book, err := s.cookbook(r.Shape)
+		if err != nil {
+			return nil, err
 		}
-		return book.ForNew(name), nil
-	}, s.MaxMemory, feed)
+		sets, late, err = route.Sketch(func(name string) (bundle.Recipe, error) {
+			if err := cmp.Or(AccessOf(ctx).Check(name), ctx.Err()); err != nil {
+				return bundle.Recipe{}, err
+			}
+			if set, exists := w.lookUp(name); exists {
+				return s.recipeOf(set)
+			}
+			return book.ForNew(name), nil
+		}, s.MaxMemory, feed)
+		return sets, AsInput(err)
+	}
+
+	written, err := s.write(ctx, w)
 	if err != nil {
 		return nil, err
 	}
-	written, err := s.write(ctx, &write{sets: sets, policy: r.Policy, shape: &r.Shape})
-	for i := 0; err == nil && i < len(written.Sets); i++ {
+	for i := range written.Sets {
 		written.Sets[i].Late += late[written.Sets[i].Name]
 	}
-	return written, err
+	return written, nil
 }
 
 // Add adds tokens to sets, and makes those that are missing.
@@ -46,7 +53,7 @@ func (s *Site) Add(ctx context.Context, r api.AddRequest) (written *api.Written,
 	var when time.Time
 	if r.Time != "" {
 		if when, err = tokens.ParseTime(r.Time, ""); err != nil {
-			return nil, fmt.Errorf("the time: %w", err)
+			return nil, api.Errorf(api.Invalid, "the time: %v", err)
 		}
 	}
 	give := func(sets map[string][]string, sink tokens.Sink) error {
@@ -61,29 +68,14 @@ func (s *Site) Add(ctx context.Context, r api.AddRequest) (written *api.Written,
 		}
 		return nil
 	}
-	if r.Time != "" || r.Remove != nil { // which a catalog that is behind could refuse before the write is planned
-		if err := s.current(ctx, r.Ack); err != nil {
-			return nil, notBegun(err)
-		}
-	}
-	for range maxAttempts {
-		written, err = s.load(ctx, api.StreamRequest{Shape: r.Shape, Policy: r.Policy}, func(remove, add tokens.Sink) error {
-			return cmp.Or(give(r.Remove, remove), give(r.Sets, add))
-		})
-		if api.CodeOf(err) != api.Stale {
-			break
-		}
-	}
-	return written, err
+	feed := func(remove, add tokens.Sink) error { return cmp.Or(give(r.Remove, remove), give(r.Sets, add)) }
+	return s.load(ctx, api.StreamRequest{Shape: r.Shape, Policy: r.Policy}, feed, true)
 }
 
 // Load is [Site.Add] for tokens that can be read only once. Nothing is applied
 // until feed has returned.
 func (s *Site) Load(ctx context.Context, r api.StreamRequest, feed route.Feed) (*api.Written, error) {
-	if err := s.current(ctx, r.Ack); err != nil {
-		return nil, notBegun(err)
-	}
-	return s.load(ctx, r, feed)
+	return s.load(ctx, r, feed, false)
 }
 
 // Upload loads the tokens of a file.
@@ -109,9 +101,9 @@ func (s *Site) Upload(ctx context.Context, r api.UploadRequest, file io.Reader) 
 func (s *Site) Import(ctx context.Context, r api.ImportRequest, file io.Reader) (*api.Written, error) {
 	sets, err := bundle.Read(file, s.MaxMemory)
 	if err != nil {
-		return nil, err
+		return nil, AsInput(err)
 	}
-	w := &write{sets: sets, policy: r.Policy}
+	w := &write{hash: given(sets...), policy: r.Policy}
 	if r.FromRecipes {
 		w.shape = &r.Shape
 	}
@@ -135,7 +127,7 @@ func (s *Site) UnionInto(ctx context.Context, r api.UnionRequest) (*api.Written,
 func (s *Site) Merge(ctx context.Context, r api.UnionRequest, parts query.Parts) (*api.Written, error) {
 	union, err := s.Union(ctx, r.Into, api.Expressions{Expressions: r.Expressions, Read: r.Ack}, parts)
 	if err != nil {
-		return nil, err
+		return nil, AsInput(err)
 	}
-	return s.write(ctx, &write{sets: []bundle.Set{union}, policy: r.Policy})
+	return s.write(ctx, &write{hash: given(union), policy: r.Policy})
 }

@@ -1,152 +1,241 @@
 package site
 
 import (
-	"cmp"
 	"context"
-	"time"
+	"errors"
 
 	"github.com/hllmesh/hllmesh/consensus"
-	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
-	"github.com/hllmesh/hllmesh/hllset/tokens"
 	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/query"
 )
 
-// An Adder gathers many small additions into one write, and tells of each at once
-// whether it changes its set. It is not safe for concurrent use.
+// The reasons for which one [Addition], or a merge of counts, is refused. A door puts them in its own words.
+var (
+	ErrMissing     = api.Errorf(api.NotFound, "there is no such set")
+	ErrWrongKind   = api.Errorf(api.Invalid, "the set lacks the sketch that this needs, or is a view")
+	ErrNotInteger  = api.Errorf(api.Invalid, "the set counts ranges, so each token must be a whole number of 64 bits")
+	ErrSizesDiffer = api.Errorf(api.Invalid, "the Count-Min sketches differ in size")
+)
+
+// A Question is what an [Addition] wants to know of its values.
+type Question int
+
+// The questions. At one node the last two are answered as if additions came one after another.
+const (
+	// AskChanged asks whether any lights a cell that this node has not seen lit.
+	AskChanged Question = iota
+	// AskNew asks whether each is new to the set's Bloom filter.
+	AskNew
+	// AskTotal asks for the count of each, after its increment.
+	AskTotal
+)
+
+// Full is the answer to [AskNew] for a value that was left out, since the filter has no room and may not grow.
+const Full = -1
+
+// An Addition is a few values for one set, with a question about them.
+type Addition struct {
+	Set string
+	// Values may be overwritten. Increments has one for each, for [AskTotal].
+	Values     [][]byte
+	Increments []uint64
+	Question   Question
+	// Shape is that of the set which is made, if it is missing. Nil makes none.
+	Shape *api.Shape
+
+	Outcome
+}
+
+// An Outcome is what became of an [Addition].
+type Outcome struct {
+	// Refusal says why nothing of it was written, if so.
+	Refusal error
+	// Created says that it found its set missing. Changed answers [AskChanged].
+	Created, Changed bool
+	// Answers has one for each value: for [AskNew] 1, 0 or [Full], and for [AskTotal] the count.
+	Answers []int64
+}
+
+// An Adder makes one write of many small additions. It keeps its memory for the next, and is not safe for concurrent use.
 type Adder struct {
-	site *Site
-	sets []*Adding
+	site    *Site
+	lighter lighter
 }
 
-// An Adding is the tokens on their way to one set.
-type Adding struct {
-	entry   consensus.Set
-	builder *bundle.Builder
-	held    *hllset.Prober
-	// lit has the cells that are new to the set, the first few in few.
-	few  [4]hllset.Cell
-	nFew int
-	lit  map[hllset.Cell]struct{}
-}
+// NewAdder returns one for many writes, one after another.
+func (s *Site) NewAdder() *Adder { return &Adder{site: s, lighter: lighter{site: s}} }
 
-// NewAdder returns an empty adder.
-func (s *Site) NewAdder() *Adder { return &Adder{site: s} }
+// Add writes the additions to a quorum, in their order, and fills in their outcomes. An error holds for all of them.
+func (a *Adder) Add(ctx context.Context, additions []Addition) error {
+	pinned, done, err := a.lighter.add(AccessOf(ctx), additions)
+	if done || err != nil {
+		return err
+	}
 
-// Begin starts on a set, which it must not have started on before.
-func (a *Adder) Begin(entry consensus.Set) (*Adding, error) {
-	recipe, err := a.site.recipeOf(entry)
+	w := &write{policy: api.Policy{UpdateOnly: true}, shape: &api.Shape{}, quiet: true, isRepeatable: true, pinned: pinned, hasChanged: pinned != nil}
+	b := &batch{site: a.site, write: w, additions: additions, unlock: func() {}}
+	defer func() { b.unlock() }()
+	w.hash = b.hash
+	written, err := a.site.write(ctx, w)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	_, last := entry.Segments()
-	held, err := a.site.Replica.Get(laneKey(entry, last, entry.Lanes[0]))
-	if err != nil {
-		return nil, err
-	}
-	ad := &Adding{entry: entry}
-	f, _ := held.(*hllset.Fingerprint) // as the key says
-	if ad.held, err = f.Prober(recipe.Seeds[0]); err == nil {
-		ad.builder, err = bundle.NewBuilder(recipe)
-	}
-	if err != nil {
-		return nil, err
-	}
-	a.sets = append(a.sets, ad)
-	return ad, nil
-}
-
-// Add adds values, which it may overwrite, each so many times as far as counts go.
-// It reports whether that lights a cell which this node has not seen lit.
-func (ad *Adding) Add(values [][]byte, times uint64) (changed bool, err error) {
-	list, err := ad.entry.Rule.Apply(tokens.Batch{Values: values})
-	if err != nil {
-		return false, err
-	}
-	for _, token := range list {
-		if cell, lit := ad.held.Probe(token); !lit && ad.light(cell) {
-			changed = true
+	for _, skipped := range written.Skipped {
+		for i := range additions {
+			if additions[i].Set == skipped.Name {
+				additions[i].Refusal = api.Errorf(api.Invalid, "%s", skipped.Reason)
+			}
 		}
 	}
-	return changed, ad.builder.Add(list, times)
+	return nil
 }
 
-func (ad *Adding) light(cell hllset.Cell) (isNew bool) {
-	for _, c := range ad.few[:ad.nFew] {
-		if c == cell {
-			return false
+// A batch is additions on their way to becoming one write.
+type batch struct {
+	site      *Site
+	write     *write
+	additions []Addition
+	// unlock releases the sets whose answers must hold until the write is done.
+	unlock func()
+}
+
+// hash finds the sets, answers each addition from them, and returns the sketches of the values.
+func (b *batch) hash(ctx context.Context) ([]bundle.Set, error) {
+	b.unlock()
+	b.unlock = func() {}
+	sets, setOf, err := b.find(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if err := b.readCompanions(ctx, sets); err != nil {
+		return nil, err
+	}
+
+	for i := range b.additions {
+		addition := &b.additions[i]
+		if addition.Refusal == nil {
+			addition.Refusal = setOf[i].add(b.site, addition)
+		}
+		if errors.Is(addition.Refusal, errStale) {
+			return nil, addition.Refusal
 		}
 	}
-	if ad.nFew < len(ad.few) {
-		ad.few[ad.nFew], ad.nFew = cell, ad.nFew+1
-		return true
-	} else if ad.lit == nil {
-		ad.lit = make(map[hllset.Cell]struct{})
+	var sketches []bundle.Set
+	for _, set := range sets {
+		if set.builder != nil {
+			sketches = append(sketches, bundle.Set{Name: set.name, Rule: set.entry.Rule, Segment: set.builder.Finish()})
+		}
 	}
-	before := len(ad.lit)
-	ad.lit[cell] = struct{}{}
-	return len(ad.lit) > before
+	return sketches, nil
 }
 
-// Commit writes all sets to a quorum. Its error is [api.Stale] or [api.NotFound] if one has changed since it was begun.
-func (a *Adder) Commit(ctx context.Context) error {
-	w := &write{policy: api.Policy{UpdateOnly: true}, shape: &api.Shape{}, quiet: true, sets: make([]bundle.Set, 0, len(a.sets))}
-	for _, ad := range a.sets {
-		w.sets = append(w.sets, bundle.Set{Name: ad.entry.Name, Rule: ad.entry.Rule, Segment: ad.builder.Finish()})
+// find returns the sets, and the set of each addition. It makes those that are missing, in one command.
+func (b *batch) find(ctx context.Context) (sets, setOf []*batchSet, err error) {
+	byName := make(map[string]*batchSet)
+	var names []string
+	for _, addition := range b.additions {
+		if byName[addition.Set] == nil {
+			byName[addition.Set] = &batchSet{name: addition.Set}
+			sets = append(sets, byName[addition.Set])
+			names = append(names, addition.Set)
+		}
+		setOf = append(setOf, byName[addition.Set])
 	}
-	if len(w.sets) == 0 {
+	if err := b.site.dropExpired(ctx, names); err != nil {
+		return nil, nil, err
+	}
+	for _, set := range sets {
+		set.entry, _ = b.write.lookUp(set.name)
+	}
+
+	missing := &consensus.CreateSets{Existing: consensus.Keep}
+	for i := range b.additions {
+		addition, set := &b.additions[i], setOf[i]
+		addition.Outcome = Outcome{Refusal: b.check(ctx, addition, set)}
+		if addition.Refusal != nil || set.entry.ID != 0 || set.isNew {
+			continue
+		}
+		spec, err := b.site.specOf(set.name, *addition.Shape)
+		if err != nil {
+			return nil, nil, err
+		}
+		missing.Sets = append(missing.Sets, spec)
+		addition.Created, set.isNew = true, true
+	}
+	if len(missing.Sets) > 0 {
+		if err := b.site.createSets(ctx, missing); err != nil {
+			return nil, nil, err
+		}
+		b.write.hasChanged = true
+	}
+
+	for _, set := range sets {
+		if set.isNew {
+			set.entry, _ = b.site.Catalog.Set(set.name)
+		}
+		if set.isNew && set.entry.ID == 0 {
+			return nil, nil, errStale
+		}
+		b.write.pin(set.name, set.entry.ID)
+	}
+	for i, addition := range b.additions {
+		if addition.Refusal == nil {
+			setOf[i].expect(addition)
+		}
+	}
+	return sets, setOf, nil
+}
+
+// check says why an addition can have no set, if so.
+func (b *batch) check(ctx context.Context, addition *Addition, set *batchSet) error {
+	if err := AccessOf(ctx).Check(set.name); err != nil {
+		return err
+	}
+	if set.entry.ID != 0 || set.isNew {
 		return nil
 	}
-	written, err := a.site.write(ctx, w)
-	if err == nil && len(written.Skipped) > 0 {
-		return api.Errorf(api.Invalid, "%s", written.Skipped[0].Reason)
+	if _, isView := b.site.Catalog.View(set.name); isView {
+		return ErrWrongKind
 	}
-	return err
+	if addition.Shape == nil {
+		return ErrMissing
+	}
+	return nil
 }
 
-// CreateMissing makes those of some sets that are missing, each in its own shape, in one command.
-func (s *Site) CreateMissing(ctx context.Context, shapes map[string]api.Shape) error {
-	command := &consensus.CreateSets{Existing: consensus.Keep}
-	for name, shape := range shapes {
-		spec, err := s.specOf(name, shape)
-		if command.Sets = append(command.Sets, spec); err != nil {
-			return err
+// readCompanions locks the sets whose filters or counts are asked about, and reads those at quorum.
+func (b *batch) readCompanions(ctx context.Context, sets []*batchSet) error {
+	var asked []*batchSet
+	var entries []consensus.Set
+	var ids []uint64
+	for _, set := range sets {
+		if set.isAsked {
+			asked = append(asked, set)
+			ids = append(ids, set.entry.ID)
 		}
 	}
-	return s.createSets(ctx, command)
-}
-
-// Propose changes the catalog, for a door that has checked the caller's access.
-func (s *Site) Propose(ctx context.Context, c consensus.Command) error {
-	_, err := s.propose(ctx, c)
-	return err
-}
-
-// Refresh makes this node's catalog include every change acknowledged so far.
-func (s *Site) Refresh(ctx context.Context) error { return s.barrier(ctx) }
-
-// Check says why the caller may not use a set, if so.
-func (a Access) Check(name string) error { return a.check(name) }
-
-// Replace empties a set that exists, and then gives it some sketches. A reader may see it empty in between.
-func (s *Site) Replace(ctx context.Context, set bundle.Set) error {
-	entry, exists := s.Catalog.Set(set.Name)
-	if !exists {
-		return errChanged(set.Name)
-	} else if p, err := fit(entry, set); err != nil || p <= hllset.MaxP || entry.Window != nil {
-		return cmp.Or(err, api.Errorf(api.Invalid, "set %q is a window, or finer than what would replace it", set.Name))
+	if len(asked) == 0 {
+		return nil
 	}
-	if held, err := s.held(entry, 0); err != nil {
+	unlock, err := b.site.locks.lock(ctx, ids)
+	if err != nil {
 		return err
-	} else if !held.Fingerprint().IsEmpty() {
-		spec := consensus.Spec{Name: set.Name, P: entry.Params().P, Levels: entry.Levels, Rule: entry.Rule, Given: set.Seeds(), Companions: entry.Companions}
-		if !entry.Expires.IsZero() {
-			spec.TTL = max(time.Until(entry.Expires), time.Millisecond)
-		}
-		if err := s.createSets(ctx, &consensus.CreateSets{Sets: []consensus.Spec{spec}, Existing: consensus.Reset}); err != nil {
+	}
+	b.unlock = unlock
+
+	for _, set := range asked {
+		if err := set.makeRoom(ctx, b.site); err != nil {
 			return err
 		}
+		entries = append(entries, set.entry)
 	}
-	_, err := s.write(ctx, &write{sets: []bundle.Set{set}, policy: api.Policy{UpdateOnly: true}, quiet: true})
-	return err
+	held, err := b.site.loadSets(ctx, entries, query.Companions, api.Quorum)
+	if err != nil {
+		return err
+	}
+	for i, set := range asked {
+		set.held = held[i]
+	}
+	return nil
 }

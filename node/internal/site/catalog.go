@@ -36,16 +36,14 @@ func (s *Site) Create(ctx context.Context, r api.CreateRequest) (*api.Empty, err
 		return nil, api.Errorf(api.Invalid, "name the sets to create")
 	case r.Reset && r.NoFail:
 		return nil, api.Errorf(api.Invalid, "reset empties a set that exists, and no-fail leaves it be: choose one")
-	case s.Catalog.Site().ID == "":
-		return nil, errNotFounded
 	}
 	spec, err := s.specOf("", r.Shape)
-	if err = cmp.Or(err, AccessOf(ctx).check(r.Sets...)); err != nil {
+	if err = cmp.Or(err, AccessOf(ctx).Check(r.Sets...)); err != nil {
 		return nil, err
 	}
 	command := &consensus.CreateSets{}
 	if r.Reset {
-		command.Existing, err = consensus.Reset, s.barrier(ctx)
+		command.Existing = consensus.Reset
 	} else if r.NoFail {
 		command.Existing = consensus.Keep
 	}
@@ -112,15 +110,48 @@ func (s *Site) createSets(ctx context.Context, c *consensus.CreateSets) (err err
 
 // Drop removes a set or a view.
 func (s *Site) Drop(ctx context.Context, r api.Named) (*api.Empty, error) {
-	if err := AccessOf(ctx).check(r.Name); err != nil {
+	if err := AccessOf(ctx).Check(r.Name); err != nil {
 		return nil, err
 	}
 	return s.propose(ctx, consensus.Command{Drop: &consensus.Drop{Name: r.Name}})
 }
 
+// DropSets removes those of some sets that exist, one after another, and returns how many that were.
+func (s *Site) DropSets(ctx context.Context, names []string) (dropped int, err error) {
+	sets, err := s.LookUp(ctx, names)
+	if err != nil {
+		return 0, err
+	}
+	for _, set := range sets {
+		if set.ID == 0 {
+			continue
+		}
+		_, err := s.Drop(ctx, api.Named{Name: set.Name})
+		switch {
+		case err == nil:
+			dropped++
+		case refused(err, consensus.NotFound):
+		case dropped > 0:
+			return dropped, afterChange(err)
+		default:
+			return 0, err
+		}
+	}
+	return dropped, nil
+}
+
+// Rename gives a set another name, in place of any set that has it.
+func (s *Site) Rename(ctx context.Context, from, to string) error {
+	if _, err := s.LookUp(ctx, []string{from, to}); err != nil {
+		return err
+	}
+	_, err := s.propose(ctx, consensus.Command{Rename: &consensus.Rename{From: from, To: to}})
+	return err
+}
+
 // Fold lowers the p of a set.
 func (s *Site) Fold(ctx context.Context, r api.FoldRequest) (*api.Empty, error) {
-	if err := AccessOf(ctx).check(r.Name); err != nil {
+	if err := AccessOf(ctx).Check(r.Name); err != nil {
 		return nil, err
 	}
 	return s.propose(ctx, consensus.Command{Fold: &consensus.Fold{Name: r.Name, P: r.P}})
@@ -132,7 +163,7 @@ func (s *Site) Define(ctx context.Context, v api.View) (*api.Empty, error) {
 		return nil, err
 	}
 	if err := s.CheckView(ctx, v); err != nil {
-		return nil, err
+		return nil, AsInput(err)
 	}
 	return s.propose(ctx, consensus.Command{CreateView: &consensus.View{Name: v.Name, Expression: v.Expression}})
 }

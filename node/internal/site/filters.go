@@ -2,7 +2,6 @@ package site
 
 import (
 	"context"
-	"math"
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/hllset/bloom"
@@ -11,27 +10,13 @@ import (
 	"github.com/hllmesh/hllmesh/node/query"
 )
 
-// MakeRoom gives a Bloom filter that may grow the layers for so many more tokens. For
-// one that may not, it returns about how many more it takes.
-func (s *Site) MakeRoom(ctx context.Context, entry consensus.Set, tokens int) (room int, err error) {
-	set, err := s.held(entry, query.Companions)
-	if err != nil {
-		return 0, err
-	}
-	spec, left := set.Bloom.Spec(), set.Bloom.Load().Room
-	if !entry.Companions.Grows {
-		return int(left + math.Sqrt(float64(spec.Capacity)-left)), nil // the measure can be off by that much
-	} else if left >= float64(tokens) {
-		return tokens, nil
-	}
-	return tokens, s.grow(ctx, entry, spec, float64(tokens))
-}
-
+// grow gives a Bloom filter a new layer that takes so many tokens.
 func (s *Site) grow(ctx context.Context, entry consensus.Set, spec bloom.Spec, tokens float64) error {
 	for spec.Grown++; float64(spec.Capacity<<spec.Grown) < tokens && spec.Validate() == nil; {
 		spec.Grown++
 	}
-	return s.Propose(ctx, consensus.Command{Grow: &consensus.Grow{Set: entry.Ref(), Grown: spec.Grown}})
+	_, err := s.propose(ctx, consensus.Command{Grow: &consensus.Grow{Set: entry.Ref(), Grown: spec.Grown}})
+	return err
 }
 
 // growFilters keeps a write from overfilling the Bloom filters that may grow. Its

@@ -66,17 +66,12 @@ func (m *memo[Variant, Value]) forget(set uint64) {
 	delete(m.sets, set)
 }
 
-// held returns what this node holds of a set.
-func (s *Site) held(entry consensus.Set, parts query.Parts) (set bundle.Set, err error) {
-	if sketches := parts &^ query.Snapshots; entry.Window == nil && entry.Steps == 0 && (entry.Companions == nil || parts&query.Companions == 0) {
-		set, err = s.assemble(entry, sketches)
-	} else {
-		set, err = s.assembled.get(s.Replica, entry, sketches, func() (bundle.Set, error) { return s.assemble(entry, sketches) })
+// held returns what this node holds of a set, without its snapshots.
+func (s *Site) held(entry consensus.Set, parts query.Parts) (bundle.Set, error) {
+	if entry.Window == nil && entry.Steps == 0 && (entry.Companions == nil || parts&query.Companions == 0) {
+		return s.assemble(entry, parts)
 	}
-	if err == nil && parts&query.Snapshots != 0 {
-		set.Snapshots, err = s.snapshotsOf(entry.Name)
-	}
-	return set, err
+	return s.assembled.get(s.Replica, entry, parts, func() (bundle.Set, error) { return s.assemble(entry, parts) })
 }
 
 func (s *Site) assemble(entry consensus.Set, parts query.Parts) (set bundle.Set, err error) {

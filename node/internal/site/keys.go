@@ -64,6 +64,13 @@ func appendAllKeys(keys []gossip.Key, set consensus.Set, parts query.Parts) []go
 	return keys
 }
 
+func appendBlobKeys(keys []gossip.Key, ids []consensus.BlobID) []gossip.Key {
+	for _, id := range ids {
+		keys = append(keys, gossip.BlobKey(id))
+	}
+	return keys
+}
+
 // ReplicaCatalog shows the catalog to gossip.
 type ReplicaCatalog struct{ Catalog *consensus.Catalog }
 
@@ -80,6 +87,9 @@ func (c ReplicaCatalog) Await(ctx context.Context, index uint64) error {
 
 // Params implements [gossip.Catalog].
 func (c ReplicaCatalog) Params(k gossip.Key) (hllset.Params, bool) {
+	if k.Kind() == gossip.Blob {
+		return hllset.Params{}, c.Catalog.HasBlob(k.BlobID())
+	}
 	set, live := c.Catalog.SetByID(k.Set())
 	first, last := set.Segments()
 	if set.Window != nil {
@@ -106,8 +116,13 @@ func (s *Site) Tidy() {
 			s.trends.forget(set.ID)
 			s.lamps.forget(set.Name)
 		}
-		if err := s.Replica.Review(keys); err != nil {
-			s.Logger.Error("outdated sketches stay until the next start", "error", err)
-		}
+		s.review(keys)
 	})
+	s.Catalog.OnUnusedBlobs(func(ids []consensus.BlobID) { s.review(appendBlobKeys(nil, ids)) })
+}
+
+func (s *Site) review(keys []gossip.Key) {
+	if err := s.Replica.Review(keys); err != nil {
+		s.Logger.Error("outdated sketches stay until the next start", "error", err)
+	}
 }

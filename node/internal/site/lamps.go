@@ -1,6 +1,8 @@
 package site
 
 import (
+	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -31,53 +33,75 @@ type lamp struct {
 	set   consensus.Set
 }
 
-// A Lighter is the quick way to add tokens to plain raw sets, on a node that is
-// the whole site. What it cannot do is for an [Adder]. It is not safe for concurrent use.
-type Lighter struct {
-	site   *Site
-	index  uint64
+// A lighter is the quick way to add tokens to plain raw sets, on a node that is the whole site.
+type lighter struct {
+	site *Site
+	// These two are only memory to use again.
 	used   []*lamp
-	Sparks []gossip.Spark
+	sparks []gossip.Spark
 }
 
-// NewLighter returns one for many writes, one after another.
-func (s *Site) NewLighter() *Lighter { return &Lighter{site: s} }
+// add makes all of some additions, if it can. If it had to stop when it had stored some
+// cells, it returns the ids of the sets by their names, and the write must be finished in those.
+func (l *lighter) add(access Access, additions []Addition) (pinned map[string]uint64, done bool, err error) {
+	_, index := l.site.Catalog.Membership()
+	if !l.site.Replica.IsAlone() || l.site.Replica.Memory() >= l.site.MaxMemory || !l.hash(access, additions, index) {
+		return nil, false, nil
+	}
+	err = l.site.Replica.Light(l.sparks)
+	if errors.Is(err, gossip.ErrStale) || err == nil && l.isOutrun(index) {
+		pinned = make(map[string]uint64)
+		for _, used := range l.used {
+			pinned[used.set.Name] = used.set.ID
+		}
+		return pinned, false, nil
+	}
+	if err != nil {
+		return nil, false, err
+	}
 
-// Begin starts a write, if this node can make it alone.
-func (l *Lighter) Begin() bool {
-	_, l.index = l.site.Catalog.Membership()
-	l.used, l.Sparks = l.used[:0], l.Sparks[:0]
-	return l.site.Replica.IsAlone() && l.site.Replica.Memory() < l.site.MaxMemory
+	sparks := l.sparks
+	for i := range additions {
+		own := sparks[:len(additions[i].Values)]
+		sparks = sparks[len(own):]
+		additions[i].Outcome = Outcome{Changed: slices.ContainsFunc(own, func(s gossip.Spark) bool { return s.New })}
+	}
+	return nil, true, nil
 }
 
-// Add appends a spark for each token, if the set exists and is plain.
-func (l *Lighter) Add(name string, list [][]byte) bool {
-	if len(l.used) == 0 || l.used[len(l.used)-1].set.Name != name {
-		found := l.site.lampOf(name, l.index)
-		if l.used = append(l.used, found); found == nil {
+// hash makes a spark of each value. It reports false if some set is missing, or is not plain.
+func (l *lighter) hash(access Access, additions []Addition, index uint64) bool {
+	l.used, l.sparks = l.used[:0], l.sparks[:0]
+	var into *lamp
+	for i := range additions {
+		addition := &additions[i]
+		if addition.Question != AskChanged {
 			return false
 		}
-	}
-	into := l.used[len(l.used)-1]
-	for _, token := range list {
-		cell, _ := into.prober.Probe(token)
-		l.Sparks = append(l.Sparks, gossip.Spark{Lamp: into.Lamp, Cell: cell})
+		if into == nil || into.set.Name != addition.Set {
+			into = l.site.lampOf(addition.Set, index)
+			if into == nil || !access.covers(addition.Set) {
+				return false
+			}
+			l.used = append(l.used, into)
+		}
+		for _, token := range addition.Values {
+			cell, _ := into.prober.Probe(token)
+			l.sparks = append(l.sparks, gossip.Spark{Lamp: into.Lamp, Cell: cell})
+		}
 	}
 	return true
 }
 
-// Commit stores the sparks. After [gossip.ErrStale], their tokens must be added in another way.
-func (l *Lighter) Commit() error {
-	if err := l.site.Replica.Light(l.Sparks); err != nil {
-		return err
+// isOutrun reports whether, since an index, the site has gained a node or one of the sets a seed.
+func (l *lighter) isOutrun(since uint64) bool {
+	if _, index := l.site.Catalog.Membership(); index == since {
+		return false
 	}
-	_, index := l.site.Catalog.Membership()
-	for i := 0; index != l.index && i < len(l.used); i++ {
-		if now := l.site.lampOf(l.used[i].set.Name, index); now == nil || now.Lamp != l.used[i].Lamp || !l.site.Replica.IsAlone() {
-			return gossip.ErrStale
-		}
-	}
-	return nil
+	return !l.site.Replica.IsAlone() || slices.ContainsFunc(l.used, func(used *lamp) bool {
+		now, _ := l.site.Catalog.SetByID(used.set.ID)
+		return len(now.Lanes) > 1
+	})
 }
 
 // lampOf returns a set's lamp as of an index of the catalog or later, or nil if it can have none.
@@ -88,7 +112,7 @@ func (s *Site) lampOf(name string, index uint64) *lamp {
 	if known == nil || known.index < index {
 		known = s.findLamp(name, index, known)
 	}
-	if known != nil && !known.set.Expires.IsZero() && !known.set.Expires.After(time.Now()) {
+	if known != nil && !known.set.Expires.IsZero() && IsExpired(known.set, time.Now()) {
 		return nil
 	}
 	return known
@@ -100,7 +124,7 @@ func (s *Site) findLamp(name string, index uint64, old *lamp) *lamp {
 		return nil
 	}
 	found := &lamp{index: index, set: set}
-	if old != nil && &old.set.Lanes[0] == &set.Lanes[0] { // the catalog replaces whatever it changes
+	if old != nil && old.set.ID == set.ID && &old.set.Lanes[0] == &set.Lanes[0] { // the catalog replaces whatever it changes
 		found.Lamp, found.prober = old.Lamp, old.prober
 	} else if found.Lamp, _ = s.Replica.Lamp(laneKey(set, 0, set.Lanes[0]), set.Params()); found.Lamp == nil {
 		return nil

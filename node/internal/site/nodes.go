@@ -2,14 +2,11 @@ package site
 
 import (
 	"context"
-	"io"
 	"slices"
 	"time"
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/node/api"
-	"github.com/hllmesh/hllmesh/node/internal/backup"
-	"github.com/hllmesh/hllmesh/node/internal/route"
 	"github.com/hllmesh/hllmesh/node/internal/rpc"
 )
 
@@ -45,17 +42,4 @@ func (s *Site) hasExpelled(node string) bool {
 func (s *Site) IsExpelled(ctx context.Context) bool {
 	m, _ := s.Catalog.Membership()
 	return slices.ContainsFunc(s.greetAll(ctx, m.Voters), func(g *rpc.Greeting) bool { return g != nil && g.Expelled })
-}
-
-// Backup returns the whole site, with every write that was acknowledged by a quorum before the call.
-func (s *Site) Backup(ctx context.Context, _ api.Empty) (*route.Download, error) {
-	if s.Catalog.Site().ID == "" {
-		return nil, errNotFounded
-	} else if err := s.Replica.RefreshAll(ctx); err != nil {
-		return nil, err
-	}
-	// The catalog is taken second, so that a sketch is at worst finer than it says, or of a set that is gone.
-	entries := s.Replica.All()
-	records := s.Catalog.Records()
-	return &route.Download{Write: func(w io.Writer) error { return backup.Write(w, records, entries) }}, nil
 }

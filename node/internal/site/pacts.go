@@ -1,7 +1,6 @@
 package site
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -31,14 +30,14 @@ func (s *Site) pactWith(peers []string) (pact consensus.Pact, found bool) {
 
 // Pact keeps sets under the seed that is agreed with some peers.
 func (s *Site) Pact(ctx context.Context, r api.Pact) (*api.Shared, error) {
-	if err := cmp.Or(checkPattern(r.Pattern), s.barrier(ctx)); err != nil {
+	if err := checkPattern(r.Pattern); err != nil {
 		return nil, err
 	}
 	pact, found := s.pactWith(r.With)
 	if !found {
 		agreed, err := s.Federation.Agree(ctx, pact.Peers)
 		if err != nil {
-			return nil, err
+			return nil, AsInput(err)
 		}
 		pact.ID, pact.Key = agreed.ID, agreed.Key
 	}
@@ -69,9 +68,6 @@ func (s *Site) shortUnder(pact consensus.Pact, pattern string, sets []consensus.
 
 // Unpact ends the keeping of sets under a pact's seed.
 func (s *Site) Unpact(ctx context.Context, r api.Pact) (*api.Empty, error) {
-	if err := s.barrier(ctx); err != nil {
-		return nil, err
-	}
 	pact, _ := s.pactWith(r.With)
 	return s.propose(ctx, consensus.Command{Unbind: &consensus.Unbind{Pact: pact.ID, Pattern: r.Pattern}})
 }

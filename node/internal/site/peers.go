@@ -6,11 +6,14 @@ import (
 	"net/netip"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/federation"
 	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/hllset/expr"
 	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/internal/monitor"
 )
 
 const (
@@ -57,12 +60,12 @@ func (s *Site) Invite(ctx context.Context, r api.InviteRequest) (*api.Invitation
 	if r.ValidSeconds < 0 || r.ValidSeconds > int64(maxValidity/time.Second) {
 		return nil, api.Errorf(api.Invalid, "an invitation lasts from a second to %d days", maxValidity/usualValidity)
 	}
-	if err := cmp.Or(expr.CheckName(r.Name), s.barrier(ctx)); err != nil {
-		return nil, err
+	if err := expr.CheckName(r.Name); err != nil {
+		return nil, AsInput(err)
 	}
 	code, hash, err := s.Federation.Invite(s.addresses(r.Addresses))
 	if err != nil {
-		return nil, err
+		return nil, AsInput(err)
 	}
 	expires := time.Now().Add(cmp.Or(time.Duration(r.ValidSeconds)*time.Second, usualValidity)).UTC()
 	if _, err := s.propose(ctx, consensus.Command{Invite: &consensus.Invitation{Peer: r.Name, SecretHash: hash, Expires: expires}}); err != nil {
@@ -73,11 +76,11 @@ func (s *Site) Invite(ctx context.Context, r api.InviteRequest) (*api.Invitation
 
 // Accept pairs with the site that made an invitation.
 func (s *Site) Accept(ctx context.Context, r api.AcceptRequest) (*api.Peer, error) {
-	if err := cmp.Or(expr.CheckName(r.Name), s.barrier(ctx)); err != nil {
-		return nil, err
+	if err := expr.CheckName(r.Name); err != nil {
+		return nil, AsInput(err)
 	}
 	if err := s.Federation.Accept(ctx, r.Name, r.Code, s.addresses(r.Addresses)); err != nil {
-		return nil, err
+		return nil, AsInput(err)
 	}
 	stored, _ := s.Catalog.Peer(r.Name)
 	return new(s.describePeer(stored)), nil
@@ -85,19 +88,34 @@ func (s *Site) Accept(ctx context.Context, r api.AcceptRequest) (*api.Peer, erro
 
 // ListPeers lists the peers with their grants.
 func (s *Site) ListPeers(ctx context.Context, _ api.Empty) (*api.Peers, error) {
-	if err := s.barrier(ctx); err != nil {
-		return nil, err
-	}
 	list := &api.Peers{Peers: []api.Peer{}, Pacts: []api.Pact{}}
 	for _, p := range s.Catalog.Peers() {
 		list.Peers = append(list.Peers, s.describePeer(p))
 	}
+	s.askLevels(ctx, list.Peers)
 	for _, pact := range s.Catalog.Pacts() {
 		for _, pattern := range pact.Patterns {
 			list.Pacts = append(list.Pacts, api.Pact{Pattern: pattern, With: pact.Peers})
 		}
 	}
 	return list, nil
+}
+
+// askLevels fills in the level that is agreed with each peer which answers in time.
+func (s *Site) askLevels(ctx context.Context, peers []api.Peer) {
+	const atOnce = 32
+	ctx, cancel := context.WithTimeout(ctx, monitor.Timeout)
+	defer cancel()
+	var asking errgroup.Group
+	asking.SetLimit(atOnce)
+	for i := range peers {
+		stored, _ := s.Catalog.Peer(peers[i].Name)
+		asking.Go(func() error {
+			peers[i].Level, _ = s.PeerNetwork.Level(ctx, federation.Peer{Key: stored.PublicKey, Addresses: stored.Addresses})
+			return nil
+		})
+	}
+	_ = asking.Wait() // A peer that does not answer has no level to show.
 }
 
 func (s *Site) describePeer(p consensus.Peer) api.Peer {
@@ -126,7 +144,7 @@ func (s *Site) RemovePeer(ctx context.Context, r api.Named) (*api.Empty, error) 
 // MovePeer says where a peer is to be reached from now on.
 func (s *Site) MovePeer(ctx context.Context, r api.MoveRequest) (*api.Empty, error) {
 	if err := federation.CheckAddresses(r.Addresses); err != nil {
-		return nil, err
+		return nil, AsInput(err)
 	}
 	return s.propose(ctx, consensus.Command{Relocate: &consensus.Relocate{Name: r.Name, Addresses: r.Addresses}})
 }
@@ -137,7 +155,7 @@ func (s *Site) Share(ctx context.Context, r api.ShareRequest) (*api.Shared, erro
 	if err == nil && r.Budget != nil && r.Epsilon == 0 {
 		err = api.Errorf(api.Invalid, "a budget goes with --epsilon")
 	}
-	if err = cmp.Or(err, checkBudget(r.Budget), s.barrier(ctx)); err != nil {
+	if err = cmp.Or(err, checkBudget(r.Budget)); err != nil {
 		return nil, err
 	}
 	before, _ := s.Catalog.Peer(r.With)
@@ -158,7 +176,7 @@ func (s *Site) Share(ctx context.Context, r api.ShareRequest) (*api.Shared, erro
 	if r.Anonymous {
 		shared.Labels, err = s.Federation.Labels(r.With, s.quorumSource().Names(func(name string) bool { return expr.Match(r.Pattern, name) }))
 	}
-	return shared, err
+	return shared, afterChange(err)
 }
 
 func grantOf(g api.Grant) (consensus.Grant, error) {
@@ -191,9 +209,6 @@ func grantOf(g api.Grant) (consensus.Grant, error) {
 
 // Unshare revokes a grant, unless the peer would then get more.
 func (s *Site) Unshare(ctx context.Context, r api.UnshareRequest) (*api.Empty, error) {
-	if err := s.barrier(ctx); err != nil {
-		return nil, err
-	}
 	peer, _ := s.Catalog.Peer(r.With)
 	if err := s.checkRevoking(peer, r.Pattern); err != nil {
 		return nil, err
@@ -202,12 +217,9 @@ func (s *Site) Unshare(ctx context.Context, r api.UnshareRequest) (*api.Empty, e
 }
 
 // Audit lists what left the site.
-func (s *Site) Audit(ctx context.Context, r api.AuditRequest) (*api.Audit, error) {
+func (s *Site) Audit(_ context.Context, r api.AuditRequest) (*api.Audit, error) {
 	if r.Limit < 0 {
 		return nil, api.Errorf(api.Invalid, "the limit cannot be negative")
-	}
-	if err := s.current(ctx, r.Read); err != nil {
-		return nil, err
 	}
 	audit := &api.Audit{Answers: []api.Answer{}}
 	for _, a := range s.Catalog.Answers() {

@@ -23,8 +23,6 @@ type plan struct {
 	steps   []consensus.Stepping
 	targets []target
 	skipped []api.Skipped
-	// timely says that the plan must not rest on a catalog that is behind.
-	timely bool
 }
 
 // A target is a set that is ready for its tokens.
@@ -41,15 +39,18 @@ func (w *write) replan() error {
 		case w.policy.NoFail && api.CodeOf(err) != api.Stale:
 			w.skipped = append(w.skipped, api.Skipped{Name: set.Name, Reason: err.Error()})
 		default:
-			return err
+			return AsInput(err)
 		}
 	}
 	return nil
 }
 
 func (w *write) planSet(set bundle.Set) error {
-	entry, exists := w.site.Catalog.Set(set.Name)
+	id, isPinned := w.pinned[set.Name]
+	entry, exists := w.lookUp(set.Name)
 	switch {
+	case isPinned && (!exists || entry.ID != id):
+		return errChanged(set.Name)
 	case !exists && w.policy.UpdateOnly:
 		return api.Errorf(api.NotFound, "there is no set %q, and update-only makes none", set.Name)
 	case !exists && set.Steps != nil && w.shape != nil:
@@ -60,16 +61,17 @@ func (w *write) planSet(set bundle.Set) error {
 		return api.Errorf(api.Exists, "set %q exists already, and create-only changes none", set.Name)
 	}
 	p, err := fit(entry, set)
-	if w.timely = w.timely || entry.Window != nil || set.Steps != nil; w.shape != nil && (err != nil || p <= hllset.MaxP || lacksLane(entry, set)) {
+	if w.shape != nil && (err != nil || p <= hllset.MaxP || lacksLane(entry, set)) {
 		return errChanged(set.Name)
-	} else if err = cmp.Or(err, fitInTime(entry, set)); err != nil {
+	}
+	if err := cmp.Or(err, fitInTime(entry, set)); err != nil {
 		return err
 	}
 	switch _, opened := w.opened[entry.ID]; {
 	case p <= hllset.MaxP && !w.policy.AllowFold:
 		return fmt.Errorf("set %q has p=%d, and the fingerprints only p=%d: --allow-fold lowers the set's p for good", set.Name, entry.Params().P, p)
 	case p <= hllset.MaxP:
-		w.fold = append(w.fold, consensus.Fold{Name: set.Name, P: p})
+		w.fold = append(w.fold, consensus.Fold{Name: entry.Name, P: p})
 	case set.Steps != nil && !opened && w.shape == nil && !w.site.isEmpty(entry):
 		return api.Errorf(api.Exists, "set %q has tokens here, and removals in the bundle, and there is no telling what came first: drop the set, and import it again", set.Name)
 	case set.Steps != nil && !opened:

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/hllmesh/hllmesh/consensus"
@@ -17,42 +18,40 @@ import (
 // maxAttempts bounds how often a request starts again because its sets changed under it.
 const maxAttempts = 8
 
-// read runs a query's lookups. A quorum read guesses that this node's catalog is
-// current, which makes it one round trip. That round trip also brings the catalog
-// up to date, so if the guess was wrong, a second attempt is sure to be right.
-func (s *Site) read(ctx context.Context, c api.Consistency, use func(query.Source) error) error {
-	if s.Catalog.Site().ID == "" {
-		return errNotFounded
-	}
-	for attempt := 1; ; attempt++ {
-		_, before := s.Catalog.Membership()
-		src := &source{site: s, access: AccessOf(ctx), quorum: c != api.Local}
-		err := use(src)
-		if src.quorum && attempt == 1 {
-			if !src.refreshed {
-				src.failure = s.barrier(ctx)
-			}
-			if src.failure != nil {
-				return src.failure
-			}
-			if _, after := s.Catalog.Membership(); after != before {
-				continue
-			}
+// read runs a query's lookups, and again if its sets changed under them.
+func (s *Site) read(ctx context.Context, c api.Consistency, use func(query.Source) error) (err error) {
+	for range maxAttempts {
+		site := s.Catalog.Site()
+		if site.ID == "" {
+			return errNotFounded
 		}
-		if !errors.Is(err, gossip.ErrStale) || attempt == maxAttempts {
-			return err
+		src := &source{site: s, access: AccessOf(ctx), consistency: c, lastPart: &site.LastPart}
+		err = use(src)
+		err = cmp.Or(src.checkNoRename(), err)
+		if !errors.Is(err, errStale) {
+			break
 		}
 	}
+	return err
 }
 
 // A source is the site's sets, as far as one caller may see them.
 type source struct {
-	site   *Site
-	access Access
-	quorum bool
+	site        *Site
+	access      Access
+	consistency api.Consistency
+	// lastPart, if not nil, is the catalog's as the lookups began. Every rename raises it.
+	lastPart *uint32
+}
 
-	refreshed bool
-	failure   error
+// checkNoRename fails if the lookups so far may have missed a set under both of its names, or found it under both.
+func (src *source) checkNoRename() error {
+	before := src.lastPart
+	src.lastPart = nil
+	if before != nil && *before != src.site.Catalog.Site().LastPart {
+		return errStale
+	}
+	return nil
 }
 
 func (src *source) Names(match func(string) bool) []string {
@@ -85,32 +84,59 @@ func (src *source) Expires(name string) time.Time {
 	return set.Expires.UTC()
 }
 
-func (src *source) Load(ctx context.Context, names []string, parts query.Parts) (sets []bundle.Set, err error) {
-	s, entries := src.site, make([]consensus.Set, len(names))
-	var keys []gossip.Key
-	alone := s.Replica.IsAlone() // and so there is no one to compare keys with
-	for i, name := range names {
-		var found bool
-		if entries[i], found = s.Catalog.Set(name); !found {
-			return nil, gossip.ErrStale
-		} else if src.quorum && !alone {
-			keys = appendAllKeys(keys, entries[i], parts)
+func (src *source) Load(ctx context.Context, names []string, parts query.Parts) ([]bundle.Set, error) {
+	entries := src.site.Catalog.SetsNamed(names)
+	var snapshots [][]consensus.Snapshot
+	for _, entry := range entries {
+		if entry.ID == 0 {
+			return nil, errStale
+		}
+		if parts&query.Snapshots != 0 {
+			snapshots = append(snapshots, src.site.Catalog.Snapshots(entry.Name))
 		}
 	}
-	if src.quorum {
-		if src.refreshed, src.failure = true, cmp.Or(src.failure, s.Replica.Refresh(ctx, keys)); src.failure != nil {
-			return nil, src.failure
-		} else if alone && !s.Replica.IsAlone() {
-			return nil, gossip.ErrStale
+	if err := src.checkNoRename(); err != nil {
+		return nil, err
+	}
+
+	sets, err := src.site.loadSets(ctx, entries, parts&^query.Snapshots, src.consistency)
+	if err != nil || snapshots == nil {
+		return sets, err
+	}
+	if err := src.site.fetchBlobs(ctx, slices.Concat(snapshots...), src.consistency); err != nil {
+		return nil, err
+	}
+	for i := range sets {
+		sets[i].Snapshots, err = src.site.decodeSnapshots(snapshots[i])
+		if err != nil {
+			return nil, asInternal(err)
 		}
-	} else if s.Replica.Damaged() {
+	}
+	return sets, nil
+}
+
+// loadSets returns the sketches of some sets. Unless the read is local, they include every quorum write that was answered before the call.
+func (s *Site) loadSets(ctx context.Context, entries []consensus.Set, parts query.Parts, c api.Consistency) ([]bundle.Set, error) {
+	if c == api.Local && s.Replica.Damaged() {
 		return nil, api.Errorf(api.Unavailable, "this node cannot answer alone: %v", gossip.ErrDamaged)
 	}
-	sets = make([]bundle.Set, len(names))
-	for i, entry := range entries {
-		if sets[i], err = s.held(entry, parts); err != nil {
-			return nil, err
+	if c != api.Local && len(entries) > 0 && (!s.Replica.IsAlone() || s.Replica.Damaged()) {
+		var keys []gossip.Key
+		for _, entry := range entries {
+			keys = appendAllKeys(keys, entry, parts)
 		}
+		if err := s.Replica.Refresh(ctx, keys); err != nil {
+			return nil, asInternal(err)
+		}
+	}
+
+	sets := make([]bundle.Set, len(entries))
+	for i, entry := range entries {
+		set, err := s.held(entry, parts)
+		if err != nil {
+			return nil, asInternal(err)
+		}
+		sets[i] = set
 	}
 	return sets, nil
 }
@@ -123,5 +149,5 @@ func (src *source) Witnesses(ctx context.Context, name string) ([]query.Witness,
 	return []query.Witness{{Source: "this site", Set: sets[0]}}, nil
 }
 
-// quorumSource returns all sets, for work that has brought the catalog up to date.
-func (s *Site) quorumSource() *source { return &source{site: s, quorum: true} }
+// quorumSource returns all sets, whoever the caller is.
+func (s *Site) quorumSource() *source { return &source{site: s, consistency: api.Quorum} }

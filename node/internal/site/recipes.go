@@ -64,9 +64,6 @@ func (s *Site) Recipes(ctx context.Context, r api.RecipesRequest) (*api.Recipes,
 	if !access.Seeds {
 		return nil, api.Errorf(api.Forbidden, "this access token may not read the site's seeds: send the tokens themselves")
 	}
-	if err := s.current(ctx, r.Read); err != nil {
-		return nil, notBegun(err)
-	}
 	book, err := s.cookbook(r.Shape)
 	if err != nil {
 		return nil, err

@@ -25,7 +25,8 @@ func (s *Site) Rotate(ctx context.Context, r api.RotateRequest) (*api.SeedStatus
 	if _, err := s.propose(ctx, consensus.Command{Rotate: &consensus.Rotate{Pattern: cmp.Or(r.Pattern, "*"), P: r.P, Seeds: r.Seeds}}); err != nil {
 		return nil, err
 	}
-	return s.SeedStatus(ctx, api.Selection{Pattern: r.Pattern})
+	status, err := s.SeedStatus(ctx, api.Selection{Pattern: r.Pattern})
+	return status, afterChange(err)
 }
 
 // AbortRotation goes back to the old seeds alone.
@@ -129,9 +130,6 @@ func epsilonOf(ctx context.Context, sets []rotating) *float64 {
 
 // CommitSeeds attests that sets are complete under their later seeds.
 func (s *Site) CommitSeeds(ctx context.Context, r api.CommitRequest) (*api.SeedStatus, error) {
-	if err := s.barrier(ctx); err != nil {
-		return nil, err
-	}
 	command := &consensus.Commit{Pattern: cmp.Or(r.Pattern, "*"), LastPart: s.Catalog.Site().LastPart}
 	if err := s.hearFromAll(ctx); err != nil && !r.Force {
 		return nil, err

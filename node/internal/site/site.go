@@ -7,7 +7,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"sync"
+	"sync/atomic"
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/federation"
@@ -16,6 +16,8 @@ import (
 	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/hllset/evolve"
 	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/internal/barrier"
+	"github.com/hllmesh/hllmesh/node/internal/monitor"
 	"github.com/hllmesh/hllmesh/node/internal/rpc"
 	"github.com/hllmesh/hllmesh/node/internal/store"
 	"github.com/hllmesh/hllmesh/node/query"
@@ -23,15 +25,20 @@ import (
 
 // Parts are the running parts of a node.
 type Parts struct {
-	NodeID     string
+	NodeID string
+	// Version names this node's program.
+	Version    string
 	Catalog    *consensus.Catalog
 	Raft       *consensus.Raft
 	Replica    *gossip.Replica
 	Members    *gossip.Members
 	Mesh       *rpc.Mesh
+	Monitor    *monitor.Monitor
 	Federation *federation.Federation
-	Store      *store.Store
-	Logger     *slog.Logger
+	// PeerNetwork carries the federation's calls.
+	PeerNetwork *rpc.Peers
+	Store       *store.Store
+	Logger      *slog.Logger
 	// FirstToken is an admin token for as long as the catalog has none.
 	FirstToken string
 	// MaxMemory is the most bytes that the fingerprints may take.
@@ -43,38 +50,25 @@ type Site struct {
 	Parts
 	*query.Engine
 
-	keyring   keyring
-	lamps     lamps
-	assembled memo[query.Parts, bundle.Set]
-	trends    memo[struct{}, evolve.Trend]
-	// doubting is held while an unknown access token is checked with a majority.
-	doubting sync.Mutex
+	keyring    keyring
+	lamps      lamps
+	assembled  memo[query.Parts, bundle.Set]
+	trends     memo[struct{}, evolve.Trend]
+	roundTrips *barrier.Barrier
+	// confirmed is an index of the catalog that a majority is known to have stored.
+	confirmed atomic.Uint64
+	locks     setLocks
+	// isTakenIn stays set, so that a later change of the members does not make every node unready.
+	isTakenIn atomic.Bool
 }
 
 // New returns the site of some parts. It must not be used until all are set.
 func New(parts Parts) *Site {
 	s := &Site{Parts: parts}
 	s.lamps.byName, s.lamps.probers = make(map[string]*lamp), make(map[hashing]*hllset.Prober)
+	s.roundTrips = barrier.New(s.roundTrip)
 	s.Engine = &query.Engine{Read: s.read, Peers: peers{s}}
 	return s
-}
-
-var errNotFounded = api.Errorf(api.Unavailable, "this node is not part of a site yet: it is waiting for the nodes of --join and --expect")
-
-// barrier makes this node's catalog include every change acknowledged so far.
-func (s *Site) barrier(ctx context.Context) error {
-	if s.Catalog.Site().ID == "" {
-		return errNotFounded
-	}
-	return s.Replica.Refresh(ctx, nil)
-}
-
-// current is a barrier, unless the caller has chosen this node's word.
-func (s *Site) current(ctx context.Context, c api.Consistency) error {
-	if err := c.Validate(); err != nil || c == api.Local {
-		return err
-	}
-	return s.barrier(ctx)
 }
 
 func (s *Site) propose(ctx context.Context, c consensus.Command) (*api.Empty, error) {
@@ -82,7 +76,7 @@ func (s *Site) propose(ctx context.Context, c consensus.Command) (*api.Empty, er
 		return nil, errNotFounded
 	}
 	if err := s.Raft.Propose(ctx, c); err != nil {
-		return nil, err
+		return nil, asInternal(err)
 	}
 	return &api.Empty{}, nil
 }
@@ -91,3 +85,8 @@ func refused(err error, reason consensus.Reason) bool {
 	refusal, isRefusal := errors.AsType[*consensus.Refusal](err)
 	return isRefusal && refusal.Reason == reason
 }
+
+// errStale is the error for a set that has changed under a request, which has not changed it yet and may start again.
+var errStale = gossip.ErrStale
+
+func isStale(err error) bool { return errors.Is(err, errStale) || codeOf(err) == api.Stale }

@@ -2,11 +2,14 @@ package site
 
 import (
 	"context"
+	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/hllmesh/hllmesh/consensus"
+	"github.com/hllmesh/hllmesh/gossip"
 	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/hllset/tokens"
@@ -16,7 +19,7 @@ import (
 
 // Snapshot freezes a state of a set that includes every acknowledged quorum write.
 func (s *Site) Snapshot(ctx context.Context, r api.SnapshotRequest) (*api.Snapshot, error) {
-	if err := AccessOf(ctx).check(r.Set); err != nil {
+	if err := AccessOf(ctx).Check(r.Set); err != nil {
 		return nil, err
 	} else if r.Keep < 0 {
 		return nil, api.Errorf(api.Invalid, "the number of snapshots to keep cannot be negative")
@@ -41,11 +44,11 @@ func (s *Site) Snapshot(ctx context.Context, r api.SnapshotRequest) (*api.Snapsh
 	for _, step := range sets[0].Segments() {
 		snapshot.Steps = append(snapshot.Steps, bundle.Segment{Fingerprints: step.Fingerprints})
 	}
-	if err := s.freeze(ctx, entry, snapshot, r.Keep); err != nil {
-		return nil, err
-	}
 	described, err := query.DescribeSnapshot(sets[0], snapshot)
-	return &described, err
+	if err != nil {
+		return nil, AsInput(err)
+	}
+	return &described, s.freeze(ctx, entry, snapshot, r.Keep)
 }
 
 func readsAsEpochs(tag string) bool {
@@ -54,40 +57,97 @@ func readsAsEpochs(tag string) bool {
 	return notNumber == nil || notTime == nil || strings.Contains(tag, "..")
 }
 
+// freeze stores a snapshot. Its fingerprints go to a majority as blobs, and only their digests through Raft.
 func (s *Site) freeze(ctx context.Context, set consensus.Set, snapshot bundle.Snapshot, keep int) error {
+	steps, err := encodeSteps(snapshot)
+	if err != nil {
+		return err
+	}
+	command := &consensus.Freeze{Set: set.Ref(), Snapshot: consensus.Snapshot{Tag: snapshot.Tag, Time: snapshot.Time}, Keep: keep}
+	if s.Catalog.Level() < consensus.StagingLevel { // Some node knows no blobs.
+		command.Snapshot.Steps = steps
+		_, err := s.propose(ctx, consensus.Command{Freeze: command})
+		return err
+	}
+
+	stage := consensus.Stage{Steps: make([][]consensus.Blob, len(steps))}
+	var entries []gossip.Entry
+	for i, step := range steps {
+		for _, data := range step {
+			blob := consensus.BlobOf(data)
+			stage.Steps[i] = append(stage.Steps[i], blob)
+			entries = append(entries, gossip.Entry{Key: gossip.BlobKey(blob.ID), Sketch: gossip.Bytes(data)})
+		}
+	}
+	return s.withStage(ctx, stage, func(id string) (consensus.Command, error) {
+		command.Staged = id
+		return consensus.Command{Freeze: command}, asInternal(s.Replica.WriteQuorum(ctx, entries))
+	})
+}
+
+func encodeSteps(snapshot bundle.Snapshot) ([][][]byte, error) {
 	const most = 128 << 20
-	stored, size := consensus.Snapshot{Tag: snapshot.Tag, Time: snapshot.Time, Steps: make([][][]byte, len(snapshot.Steps))}, 0
+	steps, size := make([][][]byte, len(snapshot.Steps)), 0
 	for i, step := range snapshot.Steps {
-		for j, f := range step.Fingerprints {
-			stored.Steps[i] = append(stored.Steps[i], f.Encode())
-			if size += len(stored.Steps[i][j]); size > most {
-				return api.Errorf(api.OverLimit, "a snapshot takes at most %d MiB", most>>20)
+		for _, f := range step.Fingerprints {
+			data := f.Encode()
+			steps[i] = append(steps[i], data)
+			size += len(data)
+			if size > most {
+				return nil, api.Errorf(api.OverLimit, "a snapshot takes at most %d MiB", most>>20)
 			}
 		}
 	}
-	_, err := s.propose(ctx, consensus.Command{Freeze: &consensus.Freeze{Set: set.Ref(), Snapshot: stored, Keep: keep}})
-	return err
+	return steps, nil
 }
 
 // DropSnapshot removes one snapshot.
 func (s *Site) DropSnapshot(ctx context.Context, r api.SnapshotRequest) (*api.Empty, error) {
-	if err := AccessOf(ctx).check(r.Set); err != nil {
+	if err := AccessOf(ctx).Check(r.Set); err != nil {
 		return nil, err
 	}
 	return s.propose(ctx, consensus.Command{Thaw: &consensus.Thaw{Name: r.Set, Tag: r.Tag}})
 }
 
-// snapshotsOf decodes the snapshots of a set, each blob once.
-func (s *Site) snapshotsOf(name string) (snapshots []bundle.Snapshot, err error) {
+// fetchBlobs pulls from a majority the blobs of some snapshots that this node lacks. Those that it has never change.
+func (s *Site) fetchBlobs(ctx context.Context, snapshots []consensus.Snapshot, c api.Consistency) error {
+	var missing []gossip.Key
+	for _, snapshot := range snapshots {
+		for _, key := range appendBlobKeys(nil, slices.Concat(snapshot.Blobs...)) {
+			blob, err := s.Replica.Get(key)
+			if err != nil {
+				return err
+			}
+			if blob == nil {
+				missing = append(missing, key)
+			}
+		}
+	}
+	if len(missing) == 0 {
+		return nil
+	}
+	if c == api.Local {
+		return api.Errorf(api.Unavailable, "a snapshot has not reached this node yet: try again, or read at quorum")
+	}
+	return asInternal(s.Replica.Refresh(ctx, missing))
+}
+
+// decodeSnapshots decodes each fingerprint once, however many of the snapshots have it.
+func (s *Site) decodeSnapshots(stored []consensus.Snapshot) (snapshots []bundle.Snapshot, err error) {
 	decoded := make(map[*byte]*hllset.Fingerprint)
-	for _, stored := range s.Catalog.Snapshots(name) {
-		snapshot := bundle.Snapshot{Tag: stored.Tag, Time: stored.Time, Steps: make([]bundle.Segment, len(stored.Steps))}
-		for i, step := range stored.Steps {
+	for _, from := range stored {
+		snapshot := bundle.Snapshot{Tag: from.Tag, Time: from.Time, Steps: make([]bundle.Segment, len(from.Steps))}
+		for i := range from.Steps {
+			step, err := s.encodedStep(from, i)
+			if err != nil {
+				return nil, err
+			}
 			for _, data := range step {
 				if decoded[&data[0]] == nil {
-					if decoded[&data[0]], err = hllset.Decode(data); err != nil {
-						return nil, err
-					}
+					decoded[&data[0]], err = hllset.Decode(data)
+				}
+				if err != nil {
+					return nil, err
 				}
 				snapshot.Steps[i].Fingerprints = append(snapshot.Steps[i].Fingerprints, decoded[&data[0]])
 			}
@@ -95,4 +155,20 @@ func (s *Site) snapshotsOf(name string) (snapshots []bundle.Snapshot, err error)
 		snapshots = append(snapshots, snapshot)
 	}
 	return snapshots, nil
+}
+
+// encodedStep returns the fingerprints of one segment of a snapshot, from the catalog or from its blobs.
+func (s *Site) encodedStep(snapshot consensus.Snapshot, segment int) ([][]byte, error) {
+	step := snapshot.Steps[segment]
+	for _, id := range snapshot.Blobs[segment] {
+		blob, err := s.Replica.Get(gossip.BlobKey(id))
+		if err != nil {
+			return nil, err
+		}
+		if blob == nil {
+			return nil, fmt.Errorf("a part of snapshot %q was lost to damage: drop the snapshot, or restore a backup", snapshot.Tag)
+		}
+		step = append(step, blob.Encode())
+	}
+	return step, nil
 }

@@ -38,7 +38,8 @@ func (s *Site) Steer(ctx context.Context, r api.SteerRequest) (*api.Steering, er
 	if _, err := s.propose(ctx, consensus.Command{Steer: c}); err != nil {
 		return nil, err
 	}
-	return s.Steering(ctx, api.Named{Name: r.Set})
+	steering, err := s.Steering(ctx, api.Named{Name: r.Set})
+	return steering, afterChange(err)
 }
 
 // fullSize returns the size that a window will have at the end of its epoch, if that brings as much as the oldest did.
@@ -82,7 +83,7 @@ func (w *write) admit(ctx context.Context) (err error) {
 		}
 		var reason string
 		if reason, err = w.site.declines(ctx, t); reason != "" {
-			w.skipped = append(w.skipped, api.Skipped{Name: t.entry.Name, Reason: reason})
+			w.skipped = append(w.skipped, api.Skipped{Name: t.incoming.Name, Reason: reason})
 		}
 		return reason != ""
 	})
@@ -94,9 +95,9 @@ func (s *Site) declines(ctx context.Context, t target) (reason string, err error
 	if steering.Controls.Novelty == 0 || batch.IsEmpty() {
 		return "", nil
 	}
-	sets, err := s.quorumSource().Load(ctx, []string{t.entry.Name}, 0)
-	if err != nil || sets[0].Window == nil {
-		return "", cmp.Or(err, errChanged(t.entry.Name))
+	sets, err := s.loadSets(ctx, []consensus.Set{t.entry}, 0, api.Quorum)
+	if err != nil {
+		return "", err
 	}
 	c, err := hllset.Compare(batch, sets[0].Fingerprint())
 	declined := consensus.Declined{Tokens: c.A.Value, Novelty: 1 - c.BToA.Tau.Value, Threshold: steering.Controls.Novelty}

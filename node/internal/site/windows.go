@@ -1,7 +1,6 @@
 package site
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,24 +14,7 @@ import (
 	"github.com/hllmesh/hllmesh/node/api"
 )
 
-// now returns the latest moment that the clocks of a majority of the voters have
-// reached. So one clock that is wrong, even the leader's, forgets nothing early.
-func (s *Site) now(ctx context.Context) (time.Time, error) {
-	m, _ := s.Catalog.Membership()
-	var times []time.Time
-	for _, g := range s.greetAll(ctx, m.Voters) {
-		if g != nil {
-			times = append(times, g.Time)
-		}
-	}
-	if len(times) <= len(m.Voters)/2 {
-		return time.Time{}, api.Errorf(api.Unavailable, "no majority of the site's voters could be asked for the time, and nothing was changed")
-	}
-	slices.SortFunc(times, time.Time.Compare)
-	return times[len(times)-1-len(m.Voters)/2].UTC(), nil
-}
-
-// KeepTime ends epochs and drops expired sets whenever this node leads, until ctx ends.
+// KeepTime ends epochs, and drops expired sets and abandoned stages, whenever this node leads, until ctx ends.
 func (s *Site) KeepTime(ctx context.Context) {
 	const pause, recheck = 50 * time.Millisecond, 5 * time.Second
 	var seen uint64
@@ -40,7 +22,11 @@ func (s *Site) KeepTime(ctx context.Context) {
 	for tick := time.Tick(pause); ctx.Err() == nil; <-tick {
 		if s.Raft.Leader() != s.NodeID {
 			continue
-		} else if _, index := s.Catalog.Membership(); index != seen {
+		}
+		if err := s.unstageAbandoned(ctx); err != nil {
+			s.Logger.Debug("an abandoned stage stays for now", "error", err)
+		}
+		if _, index := s.Catalog.Membership(); index != seen {
 			seen, due = index, s.Catalog.NextDue()
 		}
 		// This node's clock only says when to ask, and may be behind.
@@ -88,9 +74,9 @@ func (s *Site) advancing(ctx context.Context, set consensus.Set, to int64) (a co
 }
 
 func (s *Site) decide(ctx context.Context, entry consensus.Set) (size float64, next evolve.Controls, err error) {
-	sets, err := s.quorumSource().Load(ctx, []string{entry.Name}, 0)
-	if err != nil || sets[0].Window == nil {
-		return 0, next, cmp.Or(err, errChanged(entry.Name))
+	sets, err := s.loadSets(ctx, []consensus.Set{entry}, 0, api.Quorum)
+	if err != nil {
+		return 0, next, err
 	}
 	var epochs []*hllset.Fingerprint
 	for _, epoch := range sets[0].Window.Epochs {
@@ -101,9 +87,9 @@ func (s *Site) decide(ctx context.Context, entry consensus.Set) (size float64, n
 	return sets[0].Fingerprint().Count().Value, next, err
 }
 
-// window returns a set that must be one, as of now.
+// window returns a set that must be one.
 func (s *Site) window(ctx context.Context, name string) (consensus.Set, error) {
-	if err := cmp.Or(AccessOf(ctx).check(name), s.barrier(ctx)); err != nil {
+	if err := AccessOf(ctx).Check(name); err != nil {
 		return consensus.Set{}, err
 	}
 	set, exists := s.Catalog.Set(name)
@@ -130,7 +116,7 @@ func (s *Site) Tick(ctx context.Context, r api.Named) (*api.Window, error) {
 		}
 		if errors.Is(err, consensus.ErrOutcomeUnknown) {
 			return nil, api.Errorf(api.OutcomeUnknown, "the site lost its majority during the tick, so its outcome is unknown: describe shows whether epoch %d has begun", a.To)
-		} else if refused(err, consensus.Stale) && attempt < maxAttempts {
+		} else if isStale(err) && attempt < maxAttempts {
 			continue
 		} else if err != nil {
 			return nil, err
@@ -141,23 +127,4 @@ func (s *Site) Tick(ctx context.Context, r api.Named) (*api.Window, error) {
 		}
 		return window, nil
 	}
-}
-
-// Expire gives a set a time to live, or takes that away.
-func (s *Site) Expire(ctx context.Context, r api.ExpireRequest) (*api.Empty, error) {
-	if r.TTLSeconds < 0 || r.TTLSeconds > api.MaxSeconds {
-		return nil, api.Errorf(api.Invalid, "a time to live lasts from a second to a century")
-	} else if err := cmp.Or(AccessOf(ctx).check(r.Name), s.barrier(ctx)); err != nil {
-		return nil, err
-	} else if _, exists := s.Catalog.Set(r.Name); !exists {
-		return nil, api.Errorf(api.NotFound, "there is no set %q", r.Name)
-	}
-	expiry := consensus.Expiry{Name: r.Name}
-	if r.TTLSeconds > 0 {
-		now, err := s.now(ctx)
-		if expiry.At = now.Add(time.Duration(r.TTLSeconds) * time.Second); err != nil {
-			return nil, err
-		}
-	}
-	return s.propose(ctx, consensus.Command{Schedule: &consensus.Schedule{Sets: []consensus.Expiry{expiry}}})
 }

@@ -4,40 +4,68 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
+	"maps"
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/gossip"
-	"github.com/hllmesh/hllmesh/hllset"
-	"github.com/hllmesh/hllmesh/hllset/bloom"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
-	"github.com/hllmesh/hllmesh/hllset/countmin"
-	"github.com/hllmesh/hllmesh/hllset/minhash"
 	"github.com/hllmesh/hllmesh/node/api"
-	"github.com/hllmesh/hllmesh/node/query"
 )
 
 // A write is sketches on their way into the sets of the same names.
+//
+// It runs after its request's barrier. Any change of the catalog that it has not seen was
+// therefore answered after it began, and the write may count as having come before that change.
+// So sketches that have reached a set stay there if the set is renamed meanwhile, go with it if it
+// is dropped, and are never sent again to whichever set has the name by then.
 type write struct {
-	sets   []bundle.Set
-	policy api.Policy
+	// hash returns the sketches. If isRepeatable, it is called again when their sets have changed.
+	hash         func(context.Context) ([]bundle.Set, error)
+	isRepeatable bool
+	policy       api.Policy
 	// shape is that of new sets, if the sketches were made for this site's sets. A
 	// misfit then means that a set has changed since, and that hashing again would help.
 	shape *api.Shape
 	// quiet spares the work of telling what the write did.
 	quiet bool
+	// pinned has, by name, the ids of the sets that the write is bound to, as by having sent them something.
+	pinned map[string]uint64
+	// hasChanged says that the write has changed something, so that it can no longer fail as if it had not.
+	hasChanged bool
 
-	site *Site
+	site     *Site
+	sets     []bundle.Set
+	isHashed bool
 	plan
 	created map[string]bool
 	// opened has, by their ids, the steps that sets had before this write opened its own.
 	opened map[uint64]int
 }
 
+// given returns the hash function of a write whose sketches are made already.
+func given(sets ...bundle.Set) func(context.Context) ([]bundle.Set, error) {
+	return func(context.Context) ([]bundle.Set, error) { return sets, nil }
+}
+
+// lookUp returns the set that a name stands for in this write.
+func (w *write) lookUp(name string) (consensus.Set, bool) {
+	if set, exists := w.site.Catalog.SetByID(w.pinned[name]); exists {
+		return set, true
+	}
+	return w.site.Catalog.Set(name)
+}
+
+func (w *write) pin(name string, id uint64) {
+	if w.pinned == nil {
+		w.pinned = make(map[string]uint64)
+	}
+	w.pinned[name] = id
+}
+
 // A Repeat tells one request from another, so that counts are added once.
 type Repeat struct {
-	// Request is not 0 if the client may send it again. Elsewhere says that another node may have had it.
-	Request   uint64
+	gossip.Request
+	// Elsewhere says that another node may have had it.
 	Elsewhere bool
 }
 
@@ -48,42 +76,77 @@ func WithRepeat(ctx context.Context, r Repeat) context.Context {
 	return context.WithValue(ctx, repeatKey{}, r)
 }
 
-// write checks all sets before it changes any.
-func (s *Site) write(ctx context.Context, w *write) (*api.Written, error) {
+// write checks all sets before it changes any. It has the one loop in which a write starts again.
+func (s *Site) write(ctx context.Context, w *write) (written *api.Written, err error) {
 	w.site, w.created, w.opened = s, make(map[string]bool), make(map[uint64]int)
-	if err := w.check(ctx); err != nil {
+	if err := w.check(); err != nil {
 		return nil, err
 	}
-	current := w.policy.Ack == api.Local
 	for range 2 * maxAttempts {
-		switch err := w.replan(); {
-		case !current && (err != nil || len(w.skipped) > 0 || w.timely):
-			// This node's catalog may be behind, and nothing is refused on its word alone.
-			if current, err = true, s.barrier(ctx); err != nil {
-				return nil, notBegun(err)
-			}
-		case err != nil:
-			return nil, err
-		case len(w.create)+len(w.fold)+len(w.steps) > 0:
-			if err := w.prepare(ctx); err != nil {
-				return nil, err
-			}
-		default:
-			if written, err := w.apply(ctx); !errors.Is(err, gossip.ErrStale) {
-				return written, err
-			}
+		written, err = w.attempt(ctx)
+		if isStale(err) && w.isRepeatable {
+			w.unpinGone()
+			w.isHashed = false
+			continue
+		}
+		if !errors.Is(err, errStale) {
+			break
 		}
 	}
-	return nil, api.Errorf(api.OutcomeUnknown, "the sets kept changing during the write, so its outcome is unknown; repeating it is safe")
+	if w.hasChanged && (codeOf(err) == api.Unavailable || isStale(err) && w.isRepeatable) {
+		return nil, afterChange(err)
+	}
+	return written, err
 }
 
-// notBegun returns the error for a write that failed before it could change anything.
-func notBegun(err error) error {
-	return fmt.Errorf("nothing was written, and repeating the write is safe: %w", err)
+// attempt fails with errStale where a new plan is needed, and as [api.Stale] where the tokens must be hashed again.
+func (w *write) attempt(ctx context.Context) (*api.Written, error) {
+	if !w.isHashed {
+		if err := w.hashSets(ctx); err != nil {
+			return nil, err
+		}
+	}
+	if err := w.replan(); err != nil {
+		return nil, err
+	}
+	for round := 0; len(w.create)+len(w.fold)+len(w.steps) > 0; round++ {
+		if round == maxAttempts {
+			return nil, errStale
+		}
+		if err := w.prepare(ctx); err != nil {
+			return nil, err
+		}
+		if err := w.replan(); err != nil {
+			return nil, err
+		}
+	}
+	return w.apply(ctx)
 }
 
-func (w *write) check(ctx context.Context) error {
-	s, access := w.site, AccessOf(ctx)
+func (w *write) hashSets(ctx context.Context) error {
+	sets, err := w.hash(ctx)
+	if err != nil {
+		return err
+	}
+	for i := range sets {
+		if err := AccessOf(ctx).Check(sets[i].Name); err != nil {
+			return err
+		}
+	}
+	w.sets, w.isHashed = sets, true
+	return nil
+}
+
+// unpinGone lets the names of dropped sets stand for whichever sets have them now.
+func (w *write) unpinGone() {
+	maps.DeleteFunc(w.pinned, func(_ string, id uint64) bool {
+		_, exists := w.site.Catalog.SetByID(id)
+		return !exists
+	})
+}
+
+func (w *write) check() error {
+	s := w.site
 	switch {
 	case w.policy.CreateOnly && w.policy.UpdateOnly:
 		return api.Errorf(api.Invalid, "create-only and update-only together refuse every set: choose one")
@@ -92,12 +155,7 @@ func (w *write) check(ctx context.Context) error {
 	case s.Replica.Memory() >= s.MaxMemory:
 		return api.Errorf(api.OverLimit, "the sets take %d MiB of memory, which is this node's limit: drop or fold some, or raise --max-memory", s.Replica.Memory()>>20)
 	}
-	for i := range w.sets {
-		if err := access.check(w.sets[i].Name); err != nil {
-			return err
-		}
-	}
-	return w.policy.Ack.Validate()
+	return nil
 }
 
 // prepare changes the catalog as the plan needs. If another writer got there first,
@@ -117,176 +175,27 @@ func (w *write) prepare(ctx context.Context) error {
 		for _, spec := range w.create {
 			w.created[spec.Name] = true
 		}
+		w.hasChanged = true
 	}
 	for _, fold := range w.fold {
 		if _, err := w.site.propose(ctx, consensus.Command{Fold: &fold}); err != nil && !is[*consensus.Refusal](err) {
 			return err
 		}
+		w.hasChanged = true
 	}
 	if len(w.steps) == 0 {
 		return nil
-	} else if _, err := w.site.propose(ctx, consensus.Command{Step: &consensus.Step{Sets: w.steps}}); refused(err, consensus.Stale) {
-		return nil
-	} else if err != nil {
+	}
+	_, err := w.site.propose(ctx, consensus.Command{Step: &consensus.Step{Sets: w.steps}})
+	if refused(err, consensus.Stale) {
+		return nil // Another writer opened a step. The next plan will go on from that.
+	}
+	if err != nil {
 		return err
 	}
+	w.hasChanged = true
 	for _, step := range w.steps {
 		w.opened[step.Set.ID] = step.From
 	}
 	return nil
-}
-
-// A load is what a write puts into the replica. Counts go last, since they must go once.
-type load struct {
-	entries []gossip.Entry
-	counts  map[gossip.Key]*countmin.Sketch
-}
-
-func (w *write) apply(ctx context.Context) (written *api.Written, err error) {
-	if err := w.growFilters(ctx); err != nil {
-		return nil, err
-	} else if err := w.admit(ctx); err != nil {
-		return nil, err
-	}
-	written = &api.Written{Sets: []api.WrittenSet{}, Skipped: w.skipped}
-	l := load{entries: make([]gossip.Entry, 0, len(w.targets))}
-	for _, t := range w.targets {
-		first, segments, late := w.segmentsFor(t)
-		for i := 0; i < len(segments) && err == nil; i++ {
-			err = l.add(t.entry, first+int64(i), segments[i])
-		}
-		if err == nil && !w.quiet {
-			written.Sets = append(written.Sets, api.WrittenSet{Size: api.Size{Name: t.entry.Name}, Created: w.created[t.entry.Name], Late: late})
-			err = w.measureChange(t, segments, &written.Sets[len(written.Sets)-1])
-		}
-		if err != nil {
-			return nil, err
-		}
-	}
-	repeat, _ := ctx.Value(repeatKey{}).(Repeat)
-	if l.counts != nil && repeat.Elsewhere {
-		return nil, api.Errorf(api.OutcomeUnknown, "another node may have counted these tokens already, so the outcome is unknown; a repeat could count them twice")
-	} else if err := w.send(ctx, l.entries, "repeating it is safe"); err != nil {
-		return nil, err
-	} else if w.policy.Ack != api.Local && slices.ContainsFunc(w.targets, w.isOutrun) {
-		return nil, gossip.ErrStale
-	}
-	if l.counts != nil {
-		entries, err := w.site.Replica.Count(repeat.Request, l.counts)
-		if err == nil {
-			err = w.send(ctx, entries, "a repeat could count its tokens twice")
-		}
-		if err != nil && !errors.Is(err, gossip.ErrStale) {
-			return nil, err
-		}
-	}
-	w.measureSizes(written)
-	return written, nil
-}
-
-// isOutrun reports whether a write has turned out to lack a seed, or to have added to a segment that was closed.
-func (w *write) isOutrun(t target) bool {
-	now, _ := w.site.Catalog.SetByID(t.entry.ID)
-	return now.Steps != t.entry.Steps && t.incoming.Steps == nil || slices.ContainsFunc(now.Lanes, func(l consensus.Lane) bool {
-		_, had := t.entry.Lane(l.Seed, l.Part)
-		return !had
-	})
-}
-
-func (w *write) send(ctx context.Context, entries []gossip.Entry, advice string) error {
-	if w.policy.Ack == api.Local {
-		return w.site.Replica.WriteLocal(entries)
-	}
-	err := w.site.Replica.WriteQuorum(ctx, entries)
-	if is[*gossip.QuorumError](err) || err != nil && ctx.Err() != nil {
-		return api.Errorf(api.OutcomeUnknown, "%v. The write's outcome is unknown; %s", err, advice)
-	}
-	return err
-}
-
-// add takes one segment of a set, which it is known to fit.
-func (l *load) add(set consensus.Set, number int64, s bundle.Segment) error {
-	for _, lane := range set.Lanes {
-		params := hllset.Params{P: lane.P, Levels: set.Levels}
-		if f := s.Under(lane.Seed); f != nil && f.Params().P >= lane.P {
-			folded, err := f.Fold(params)
-			if err != nil {
-				return err
-			}
-			l.entries = append(l.entries, gossip.Entry{Key: laneKey(set, number, lane), Sketch: folded})
-		}
-	}
-	if set.Companions == nil {
-		return nil
-	}
-	sizes := set.Companions.Sizes
-	if sizes.Bloom != (bloom.Spec{}) {
-		for page, filter := range s.Bloom.Split() {
-			l.entries = append(l.entries, gossip.Entry{Key: companionKey(set, number, gossip.BloomPage, page), Sketch: filter})
-		}
-	}
-	if sizes.CountMin != (countmin.Spec{}) && s.CountMin.Total() > 0 {
-		if l.counts == nil {
-			l.counts = make(map[gossip.Key]*countmin.Sketch)
-		}
-		l.counts[companionKey(set, number, gossip.Ledger, 0)] = s.CountMin
-	}
-	if sizes.MinHash == 0 {
-		return nil
-	}
-	empty, _ := minhash.Empty(set.Companions.Seed, sizes.MinHash) // which the catalog has checked
-	trimmed, err := minhash.Union(empty, s.MinHash)
-	l.entries = append(l.entries, gossip.Entry{Key: companionKey(set, number, gossip.MinHash, 0), Sketch: trimmed})
-	return err
-}
-
-// measureChange estimates how many tokens are new to a set, and how many go.
-func (w *write) measureChange(t target, segments []bundle.Segment, into *api.WrittenSet) error {
-	seed := t.entry.Lanes[0].Seed
-	held, err := w.site.held(t.entry, 0)
-	if err != nil || len(segments) == 0 {
-		return err
-	}
-	before, err := held.At(seed)
-	if err != nil {
-		return err
-	}
-	if t.incoming.Steps == nil {
-		added, err := bundle.Union(segments...)
-		if into.Added = added.Under(seed).Count(); err == nil && before.Count().High > 0 {
-			into.Added, err = hllset.CountWhere([]hllset.Set{added.Under(seed), before}, func(m uint64) bool { return m == 1 })
-		}
-		return err
-	} else if len(segments) != 3 || w.shape == nil {
-		into.Added, err = t.incoming.Count()
-		return err
-	}
-	venn, err := hllset.Fit[hllset.Set](before, segments[1].Under(seed), segments[2].Under(seed))
-	if err == nil {
-		into.Added, into.Removed = venn.Count(func(m uint64) bool { return m&5 == 4 }), new(venn.Count(func(m uint64) bool { return m == 3 }))
-	}
-	return err
-}
-
-// measureSizes fills in what the sets hold now. One that has gone since stays at 0.
-func (w *write) measureSizes(written *api.Written) {
-	var warned bool
-	for i := range written.Sets {
-		entry, parts := w.targets[i].entry, query.Parts(0)
-		if w.shape != nil && !warned {
-			warnings := unheeded(*w.shape, entry)
-			written.Warnings, warned = append(written.Warnings, warnings...), warnings != nil
-		}
-		if entry.Companions != nil && entry.Companions.Sizes.Bloom != (bloom.Spec{}) {
-			parts = query.Companions
-		}
-		if set, err := w.site.held(entry, parts); err == nil {
-			if written.Sets[i].Estimate, _ = set.Count(); set.Bloom != nil {
-				written.Warnings = append(written.Warnings, query.BloomWarning(set.Name, set.Bloom.Spec(), set.Bloom.Load())...)
-			}
-			if written.Sets[i].Created && set.MinHash != nil { // which is the sharper
-				written.Sets[i].Added = written.Sets[i].Estimate
-			}
-		}
-	}
 }

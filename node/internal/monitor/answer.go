@@ -1,0 +1,83 @@
+package monitor
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/hllmesh/hllmesh/consensus"
+	"github.com/hllmesh/hllmesh/node/internal/rpc"
+)
+
+// DivergedRemedy is the way out for a node whose catalog differs from the others'.
+const DivergedRemedy = "stop that node, empty its directory and start it again, to have it join as a new node"
+
+// Answer takes in another node's greeting, and returns the part of the answer that a monitor knows.
+func (m *Monitor) Answer(h *rpc.Hello) *rpc.Greeting {
+	m.move(h.From, h.Address)
+	version := m.catalog.Version()
+	g := &rpc.Greeting{Node: m.self, Level: consensus.HighestLevel(), Index: version.Index, Digest: version.Digest, Reached: make(map[string]string)}
+	if h.Catalog.Index != 0 {
+		g.Disagrees, _ = m.catalog.Compare(h.Catalog)
+	}
+
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	g.Diverged = m.diverged
+	for node, w := range m.nodes {
+		if w.greeting != nil {
+			g.Reached[node] = m.addressOf(node)
+		}
+	}
+	return g
+}
+
+func (m *Monitor) move(node, address string) {
+	parsed, err := netip.ParseAddrPort(address)
+	if err == nil && node != "" && node != m.self && m.addresses.Move(node, parsed) {
+		m.network.Disconnect(node)
+	}
+}
+
+// learnAddresses takes another node's word for where the nodes are that do not answer this one.
+// Two nodes that have both moved would otherwise not find each other.
+func (m *Monitor) learnAddresses(reached map[string]string) {
+	for node, address := range reached {
+		m.mu.Lock()
+		w := m.nodes[node]
+		isSilent := w != nil && w.greeting == nil
+		m.mu.Unlock()
+		if isSilent {
+			m.move(node, address)
+		}
+	}
+}
+
+// compareCatalogs notes whether a node's catalog is as this one's. Whichever of the two is ahead can tell.
+func (m *Monitor) compareCatalogs(node string, g *rpc.Greeting) {
+	if g.Level == consensus.FirstLevel || g.Index == 0 {
+		return
+	}
+	differs, _ := m.catalog.Compare(consensus.Version{Index: g.Index, Digest: g.Digest})
+	members, _ := m.catalog.Membership()
+
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.watch(node).disagrees = differs || g.Disagrees
+	disagreeing := 0
+	for other, w := range m.nodes {
+		if w.disagrees && slices.Contains(members.Voters, other) {
+			disagreeing++
+		}
+	}
+	if !m.diverged && 2*disagreeing > len(members.Voters) {
+		m.diverged = true
+		m.logger.Error("this node's catalog is damaged: it differs from that of the other voters, so the node counts in no majority and refuses requests", "remedy", DivergedRemedy)
+	}
+}
+
+// Diverged reports whether this node's catalog has been found to differ from that of a majority of the voters.
+func (m *Monitor) Diverged() bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.diverged
+}

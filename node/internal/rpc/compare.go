@@ -1,0 +1,85 @@
+package rpc
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/hllmesh/hllmesh/consensus"
+)
+
+// Catalog is what the mesh needs of this node's catalog.
+type Catalog interface {
+	Version() consensus.Version
+	Await(ctx context.Context, index uint64) error
+	Compare(theirs consensus.Version) (differs, known bool)
+}
+
+// versionHeader has the index and the digest of its sender's catalog. Nodes of the first level send none, and ignore it.
+const versionHeader = "Hllmesh-Catalog"
+
+// catchUpTimeout bounds the wait for this node's catalog to come as far as another's.
+const catchUpTimeout = 4 * time.Second
+
+var errCatalogsDiffer = errors.New("the two nodes' catalogs differ, so one of them is damaged: status shows which")
+
+// A comparer fails every call between two nodes whose catalogs differ, at whichever end can tell.
+// The same set id may mean different sets to them. A node whose catalog has gone wrong thus
+// counts in no majority, finds none itself, and exchanges no sketches.
+type comparer struct {
+	catalog   Catalog
+	transport http.RoundTripper
+}
+
+func (c *comparer) stamp(header http.Header) {
+	version := c.catalog.Version()
+	header.Set(versionHeader, fmt.Sprint(version.Index, version.Digest))
+}
+
+func (c *comparer) check(ctx context.Context, header http.Header) error {
+	text := header.Get(versionHeader)
+	if text == "" {
+		return nil
+	}
+	var theirs consensus.Version
+	if _, err := fmt.Sscan(text, &theirs.Index, &theirs.Digest); err != nil {
+		return fmt.Errorf("the header %s is malformed", versionHeader)
+	}
+
+	ctx, cancel := context.WithTimeout(ctx, catchUpTimeout)
+	defer cancel()
+	if err := c.catalog.Await(ctx, theirs.Index); err != nil {
+		return err
+	}
+	if differs, _ := c.catalog.Compare(theirs); differs {
+		return errCatalogsDiffer
+	}
+	return nil
+}
+
+// RoundTrip takes a request that is its own to change.
+func (c *comparer) RoundTrip(request *http.Request) (*http.Response, error) {
+	c.stamp(request.Header)
+	response, err := c.transport.RoundTrip(request)
+	if err != nil {
+		return nil, err
+	}
+	if err := c.check(request.Context(), response.Header); err != nil {
+		return nil, errors.Join(err, response.Body.Close())
+	}
+	return response, nil
+}
+
+// guard is the other end of RoundTrip.
+func (c *comparer) guard(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if err := c.check(r.Context(), r.Header); err != nil {
+			http.Error(w, err.Error(), http.StatusServiceUnavailable)
+			return
+		}
+		c.stamp(w.Header())
+		next.ServeHTTP(w, r)
+	})
+}
