@@ -1,0 +1,352 @@
+//go:build linux
+
+package integration
+
+import (
+	"bytes"
+	endian "encoding/binary"
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/hllmesh/hllmesh/node/api"
+)
+
+// servesOrEnds waits until a node that was started answers a path with 200, or has ended. It reports which.
+func servesOrEnds(p *process, path string) (serves bool) {
+	p.t.Helper()
+	eventually(p.t, func() error {
+		serves = answersOK(p, path)
+		if !serves && !p.hasEnded() {
+			return fmt.Errorf("%s neither answers %s nor ends", p.addr, path)
+		}
+		return nil
+	})
+	return serves
+}
+
+// wantRefusalToRun checks that a process exited with status 1, did not panic, and said each of some things.
+func wantRefusalToRun(t testing.TB, err error, output string, messages ...string) {
+	t.Helper()
+	before, after, panicked := strings.Cut(output, "panic:")
+	if panicked {
+		t.Fatalf("it panics:%.300s", after)
+	}
+	exit, exited := errors.AsType[*exec.ExitError](err)
+	lacks := func(message string) bool { return !strings.Contains(output, message) }
+	if !exited || exit.ExitCode() != 1 || slices.ContainsFunc(messages, lacks) {
+		t.Fatalf("got %v, want status 1 and %q. The output ends: %s", err, messages, before[max(0, len(before)-300):])
+	}
+}
+
+// wantNodeToRefuse checks how a node ends that will not run on its directory.
+func wantNodeToRefuse(p *process, messages ...string) {
+	p.t.Helper()
+	err := awaitExit(p)
+	wantRefusalToRun(p.t, err, string(must(os.ReadFile(p.log))), messages...)
+}
+
+// startDamaged starts a node, with a new log so that only this run is judged.
+func startDamaged(p *process) (serves bool) {
+	p.t.Helper()
+	check(os.Remove(p.log))
+	p.start()
+	return servesOrEnds(p, "/healthz")
+}
+
+// awaitRepair waits until a damaged node is ready. If it refuses to run, its remedy is followed, and
+// another node is asked to remove its former id.
+func awaitRepair(p *process, id string, other *process) {
+	p.t.Helper()
+	if servesOrEnds(p, "/readyz") {
+		return
+	}
+	wantNodeToRefuse(p, "damaged", "empty the directory")
+	check(os.RemoveAll(p.dir))
+	site{p}.start()
+	other.run("node", "remove", id)
+}
+
+// damageLastFrame flips a bit near the end of what a stopped node logged last. Only zeros follow the frames of a log.
+func damageLastFrame(p *process) {
+	p.t.Helper()
+	for _, path := range slices.Backward(must(filepath.Glob(filepath.Join(p.dir, "sketches-*.log")))) {
+		data := must(os.ReadFile(path))
+		end := len(bytes.TrimRight(data, "\x00"))
+		if end < 32 {
+			continue
+		}
+		data[end-8] ^= 1
+		check(os.WriteFile(path, data, 0o600))
+		return
+	}
+	p.t.Fatal("the node has logged nothing")
+}
+
+// loseLastWrite makes a write that only nodes 0 and 1 have, and damages node 1's copy of it. It then starts nodes 1
+// and 2, a majority without the write. It reports whether node 1 serves.
+func loseLastWrite(s site, write func()) (serves bool) {
+	s[0].t.Helper()
+	s.awaitAgreement()
+	s[2].kill()
+	write()
+	s.kill()
+	damageLastFrame(s[1])
+
+	s[2].start()
+	s[2].await("/healthz")
+	if !startDamaged(s[1]) {
+		return false
+	}
+	eventually(s[0].t, func() error {
+		status := ask[api.Status](s[2].shell, "status")
+		if status.Leader == "" && !s[1].hasEnded() {
+			return errors.New("the two nodes have no leader")
+		}
+		return nil
+	})
+	return !s[1].hasEnded()
+}
+
+func TestDamageToTheLastFrameOfALogHidesNoWrite(t *testing.T) {
+	t.Parallel()
+	s := startSite(t, 3).leaderFirst()
+	id := idOfNode(s[1])
+	tokens := numbered("user", 0, 100)
+	// read reports whether a node answers. An answer must have every token.
+	read := func(p *process, consistency api.Consistency) bool {
+		t.Helper()
+		answer, err := p.client().Contains(t.Context(), api.TokensRequest{Set: "users", Tokens: tokens, Read: consistency})
+		if err != nil {
+			return false
+		}
+		found := slices.DeleteFunc(answer.Results, func(m api.Membership) bool { return !m.Contains })
+		if len(found) != len(tokens) {
+			t.Errorf("a %s read at %s finds %d of %d tokens", consistency, p.addr, len(found), len(tokens))
+		}
+		return true
+	}
+	s[0].run("create", "users")
+
+	serves := loseLastWrite(s, func() {
+		s[0].piping(tokens).run("add", "-", "--set", "users")
+	})
+	if serves {
+		read(s[2], api.Quorum)
+		read(s[1], api.Quorum)
+		ready := answersOK(s[1], "/readyz")
+		if !read(s[1], api.Local) && ready {
+			t.Error("the damaged node refuses reads, and says that it is ready")
+		}
+	}
+
+	t.Log("the node with the intact copy comes back")
+	s[0].start()
+	awaitRepair(s[1], id, s[0])
+	s.awaitAgreement()
+	for _, p := range s {
+		if !read(p, api.Local) {
+			t.Errorf("%s still refuses reads", p.addr)
+		}
+	}
+}
+
+func TestANodeThatLostItsLastCountsErasesNoneElsewhere(t *testing.T) {
+	t.Parallel()
+	s := startSite(t, 3).leaderFirst()
+	id := idOfNode(s[1])
+	writer := s[1].client()
+	add := func(token string, times int) error {
+		_, err := writer.Add(t.Context(), api.AddRequest{Sets: api.TokensBySet{"hits": slices.Repeat([]string{token}, times)}})
+		return err
+	}
+	s[0].run("create", "hits", "--countmin", "0.001,0.001")
+	check(add("before", 5))
+
+	serves := loseLastWrite(s, func() { check(add("before", 100)) })
+
+	// Two writes take the node's table past the version that it lost. A damaged node may refuse them.
+	var acknowledged, unknown uint64
+	for i := 0; i < 2 && serves; i++ {
+		err := add("during", 1)
+		if api.CodeOf(err) == api.OutcomeUnknown {
+			unknown++
+		}
+		if err != nil {
+			break
+		}
+		acknowledged++
+	}
+
+	s[0].start()
+	awaitRepair(s[1], id, s[0])
+	for range 3 {
+		check(add("after", 1))
+	}
+	s.awaitAgreement()
+	for _, p := range s {
+		got := ask[api.Frequencies](p.shell, "frequency", "hits", "before", "during", "after", "--read", "local").Results
+		before, during, after := got[0].Value, got[1].Value, got[2].Value
+		if before != 105 || during < acknowledged || during > acknowledged+unknown || after != 3 {
+			t.Errorf("%s counts %d before the damage, %d during it and %d after. Acknowledged were 105, %d and 3", p.addr, before, during, after, acknowledged)
+		}
+	}
+}
+
+// A harm changes the bytes of a bbolt file, and reports whether it found its place. It hits every copy,
+// since the file keeps old pages beside those in use.
+type harm func(file []byte) bool
+
+// bitIn flips a bit in the last byte of some text.
+func bitIn(text string) harm {
+	return func(file []byte) bool {
+		changed := []byte(text)
+		changed[len(changed)-1] ^= 1
+		found := bytes.Contains(file, []byte(text))
+		copy(file, bytes.ReplaceAll(file, []byte(text), changed))
+		return found
+	}
+}
+
+// bitInCount clears a bit in the element count of the leaf pages that a test picks, which hides their last elements.
+// A page begins with its id in 8 bytes, its flags in 2 and that count in 2.
+func bitInCount(picks func(page []byte) bool) harm {
+	const leafFlag = 2
+	return func(file []byte) bool {
+		found := false
+		for page := range slices.Chunk(file, os.Getpagesize()) {
+			count := endian.NativeEndian.Uint16(page[10:])
+			if endian.NativeEndian.Uint16(page[8:]) != leafFlag || count == 0 || !picks(page) {
+				continue
+			}
+			endian.NativeEndian.PutUint16(page[10:], count&(count-1))
+			found = true
+		}
+		return found
+	}
+}
+
+func pagesWith(text string) func(page []byte) bool {
+	return func(page []byte) bool { return bytes.Contains(page, []byte(text)) }
+}
+
+// pagesOfSketches picks the leaf pages whose first key is as long as a sketch's, and begins as a small set id does.
+// The first element follows the page's header of 16 bytes: its flags, the offset of its key, and that key's length.
+func pagesOfSketches(page []byte) bool {
+	const header, keyLength = 16, 25
+	at := header + int(endian.NativeEndian.Uint32(page[header+4:]))
+	return endian.NativeEndian.Uint32(page[header+8:]) == keyLength && at < len(page) && page[at] == 0
+}
+
+// setsToDamage is so many that the catalog and the sketches each take several pages.
+const setsToDamage = 200
+
+// addToEach adds one token to each set. That one token shows in the wrong set, should ids be mixed up.
+func addToEach(p *process, sets []string) {
+	p.t.Helper()
+	request := api.AddRequest{Sets: api.TokensBySet{}}
+	for _, set := range sets {
+		request.Sets[set] = []string{"the token of " + set}
+	}
+	c := p.client()
+	eventually(p.t, func() error {
+		_, err := c.Add(p.t.Context(), request)
+		return err
+	})
+}
+
+// listsRightly reports whether a node answers a local read. An answer must have just the given sets, with one token each.
+func listsRightly(p *process, sets []string) (answered bool) {
+	p.t.Helper()
+	list, err := p.client().List(p.t.Context(), api.ListRequest{Selection: api.Selection{Read: api.Local}})
+	if err != nil {
+		return false
+	}
+	right := 0
+	for _, set := range list.Sets {
+		if slices.Contains(sets, set.Name) && math.Round(set.Value) == 1 {
+			right++
+		}
+	}
+	if right != len(sets) || len(list.Sets) != len(sets) {
+		p.t.Errorf("%s lists %d sets of %d, and %d of them have the right name and size", p.addr, len(list.Sets), len(sets), right)
+	}
+	return true
+}
+
+// wantRecoverToCope runs recover on a copy of a damaged directory. It may succeed or refuse.
+func wantRecoverToCope(t *testing.T, dir string) {
+	copied := t.TempDir()
+	check(os.CopyFS(copied, os.DirFS(dir)))
+	_, err := shell{t: t}.try("recover", "--data", copied)
+	if err != nil {
+		wantRefusalToRun(t, err, err.Error(), "damaged")
+	}
+}
+
+func TestADamagedDatabaseIsRepairedOrRefused(t *testing.T) {
+	t.Parallel()
+	for _, test := range []struct {
+		name, file string
+		harm       harm
+	}{
+		{"the count of a page of sets", "node.db", bitInCount(pagesWith("users:150"))},
+		{"the count of a page of sketches", "node.db", bitInCount(pagesOfSketches)},
+		{"the key of a set", "node.db", bitIn("users:150")},
+		{"the name of the bucket of the catalog", "node.db", bitIn("catalog")},
+		{"the name of the bucket of sketches", "node.db", bitIn("sketches")},
+		{"the name of the node's own bucket", "node.db", bitIn("meta")},
+		{"the key of the catalog's index", "node.db", bitIn("index")},
+		{"the key of the node's id", "node.db", bitIn("node")},
+		{"the name of the bucket of Raft's log", "raft.db", bitIn("logs")},
+		{"the key of Raft's term", "raft.db", bitIn("CurrentTerm")},
+	} {
+		t.Run(test.name, func(t *testing.T) {
+			t.Parallel()
+			s := startSite(t, 3).leaderFirst()
+			damaged := s[2]
+			id := idOfNode(damaged)
+			sets := numbered("users:", 100, 100+setsToDamage)
+			addToEach(s[0], sets)
+			s.awaitAgreement()
+			stopCleanly(damaged) // This moves its sketches from the log to the database.
+			s.kill()
+
+			path := filepath.Join(damaged.dir, test.file)
+			data := must(os.ReadFile(path))
+			if !test.harm(data) {
+				t.Fatalf("%s does not have the place to damage", test.file)
+			}
+			check(os.WriteFile(path, data, 0o600))
+			t.Run("recover", func(t *testing.T) { wantRecoverToCope(t, damaged.dir) })
+
+			// Alone, it has nobody to repair itself from.
+			if startDamaged(damaged) {
+				listsRightly(damaged, sets)
+			}
+
+			s[:2].start()
+			awaitRepair(damaged, id, s[0])
+			// A node that lacks a set would make it anew, and from then on give each new set another id than the others do.
+			addToEach(damaged, sets)
+			for _, set := range numbered("later:", 0, 3) {
+				addToEach(damaged, []string{set})
+				sets = append(sets, set)
+			}
+			if !t.Failed() { // Nodes that differ may never agree.
+				s.awaitAgreement()
+			}
+			for _, p := range s {
+				if !listsRightly(p, sets) {
+					t.Errorf("%s still refuses reads", p.addr)
+				}
+			}
+		})
+	}
+}
