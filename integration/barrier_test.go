@@ -111,7 +111,9 @@ func TestAWriteBesideARenameEndsUpUnderOneName(t *testing.T) {
 	renamer := clients[writers]
 	tokens := tokensApart(t, renamer, writers*each+1)
 	count := func(keys ...string) int {
-		return int(must(renamer.PFCount(t.Context(), keys...).Result()))
+		n, err := renamer.PFCount(t.Context(), keys...).Result()
+		wantSuccess(t, err)
+		return int(n)
 	}
 
 	lost, doubled := 0, 0
@@ -207,7 +209,7 @@ func knocksOfNewClients(t *testing.T, p *process, redisAddress, token string) []
 func knocksOfOldSessions(t *testing.T, p *process, redisAddress, token string) []knock {
 	t.Helper()
 	signedIn, err := http.ReadResponse(bufio.NewReader(signInKnock(t, p, token).send()), nil)
-	check(err)
+	wantSuccess(t, err)
 	defer signedIn.Body.Close()
 	if signedIn.StatusCode != http.StatusSeeOther {
 		t.Fatalf("signing in gives %s", signedIn.Status)

@@ -27,6 +27,14 @@ func allAtOnce(n int, work func(i int)) {
 	calls.Wait()
 }
 
+// wantSuccess ends a test after an error. A panic would also end the tests beside it, and leave their nodes running.
+func wantSuccess(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
 // connectInTurn returns n clients, which take the addresses in turn. Each has connected already.
 func connectInTurn(t *testing.T, n int, addresses ...string) []*redis.Client {
 	t.Helper()

@@ -167,9 +167,9 @@ func TestANodeThatLostItsLastCountsErasesNoneElsewhere(t *testing.T) {
 		return err
 	}
 	s[0].run("create", "hits", "--countmin", "0.001,0.001")
-	check(add("before", 5))
+	wantSuccess(t, add("before", 5))
 
-	serves := loseLastWrite(s, func() { check(add("before", 100)) })
+	serves := loseLastWrite(s, func() { wantSuccess(t, add("before", 100)) })
 
 	// Two writes take the node's table past the version that it lost. A damaged node may refuse them.
 	var acknowledged, unknown uint64
@@ -187,7 +187,7 @@ func TestANodeThatLostItsLastCountsErasesNoneElsewhere(t *testing.T) {
 	s[0].start()
 	awaitRepair(s[1], id, s[0])
 	for range 3 {
-		check(add("after", 1))
+		wantSuccess(t, add("after", 1))
 	}
 	s.awaitAgreement()
 	for _, p := range s {

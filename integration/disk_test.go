@@ -50,15 +50,17 @@ func startWithLargeSet(t testing.TB, steps int) *process {
 	site{p}.start()
 	c := p.client()
 	p.run("create", "large", "-p", "18", "--seeds", "32")
-	must(c.Load(t.Context(), api.StreamRequest{}, func(sink tokens.Sink) error {
+	_, err := c.Load(t.Context(), api.StreamRequest{}, func(sink tokens.Sink) error {
 		return feedNumbers(sink, 0, tokensInASegment)
-	}))
+	})
+	wantSuccess(t, err)
 	for step := range steps {
-		must(c.Step(t.Context(), api.StreamRequest{}, func(remove, add tokens.Sink) error {
+		_, err = c.Step(t.Context(), api.StreamRequest{}, func(remove, add tokens.Sink) error {
 			first := step * tokensInASegment
 			middle := first + tokensInASegment
 			return errors.Join(feedNumbers(remove, first, middle), feedNumbers(add, middle, middle+tokensInASegment))
-		}))
+		})
+		wantSuccess(t, err)
 	}
 	return p
 }
@@ -71,8 +73,10 @@ func snapshotRepeatedly(p *process, times int) (kept string) {
 	for i, tag := range numbered("take", 0, times) {
 		// So many new tokens change the fingerprint under every seed.
 		fresh := numbered(fmt.Sprint("new:", i, ":"), 0, 100)
-		must(c.Add(p.t.Context(), api.AddRequest{Sets: api.TokensBySet{"large": fresh}}))
-		must(c.Snapshot(p.t.Context(), api.SnapshotRequest{Set: "large", Tag: tag, Keep: 1}))
+		_, err := c.Add(p.t.Context(), api.AddRequest{Sets: api.TokensBySet{"large": fresh}})
+		wantSuccess(p.t, err)
+		_, err = c.Snapshot(p.t.Context(), api.SnapshotRequest{Set: "large", Tag: tag, Keep: 1})
+		wantSuccess(p.t, err)
 		kept = "large@" + tag
 	}
 	return kept

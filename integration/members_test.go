@@ -111,10 +111,7 @@ func checkVoters(p *process, want ...string) error {
 
 func wantVoters(p *process, want ...string) {
 	p.t.Helper()
-	err := checkVoters(p, want...)
-	if err != nil {
-		p.t.Fatal(err)
-	}
+	wantSuccess(p.t, checkVoters(p, want...))
 }
 
 // addPatiently adds one token to a set at quorum, and repeats that while the site elects a leader or changes its members.
