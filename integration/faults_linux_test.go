@@ -139,7 +139,14 @@ func TestTheFaultSuiteCanFail(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			dir, path := t.TempDir(), must(filepath.Abs("../"+mutation.file))
-			mutant := writeLines(t, "mutant.go", []string{strings.Replace(string(must(os.ReadFile(path))), mutation.right, mutation.wrong, 1)})
+			source, err := os.ReadFile(path)
+			if err != nil {
+				t.Fatalf("the mutation is out of date: %v", err)
+			}
+			if !strings.Contains(string(source), mutation.right) {
+				t.Fatalf("the mutation is out of date: %s does not have the text %q", mutation.file, mutation.right)
+			}
+			mutant := writeLines(t, "mutant.go", []string{strings.Replace(string(source), mutation.right, mutation.wrong, 1)})
 			overlay := writeLines(t, "overlay.json", []string{string(must(json.Marshal(map[string]map[string]string{"Replace": {path: mutant}})))})
 			if out, err := runIsolated(t, "TestTheFaultSuiteCanFail", must(build(dir, "-overlay", overlay))); err == nil || !strings.Contains(out, brokenPromise) {
 				t.Errorf("it goes unnoticed:\n%s", out)
