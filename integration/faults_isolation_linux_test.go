@@ -2,10 +2,13 @@ package integration
 
 import (
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
+	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/hllmesh/hllmesh/integration/outside"
 )
@@ -17,24 +20,59 @@ func isolated(t *testing.T) bool {
 		script(t, "", "ip link set lo up")
 		return true
 	}
-	if out, err := runIsolated(t, t.Name(), binary); err != nil {
-		t.Errorf("%v\n%s", err, out)
-	} else {
-		t.Log(out)
+	// The output is passed on as it comes, so that a long run can be watched.
+	if err := streamIsolated(t, t.Name(), binary, t.Output()); err != nil {
+		t.Error(err)
 	}
 	return false
 }
 
+// runIsolated runs a test against a binary in namespaces of its own, and returns its output.
 func runIsolated(t *testing.T, test, binary string) (string, error) {
+	t.Helper()
+	var output strings.Builder
+	err := streamIsolated(t, test, binary, &output)
+	return output.String(), err
+}
+
+func streamIsolated(t *testing.T, test, binary string, output io.Writer) error {
+	t.Helper()
+	needsNamespaces(t)
+	cmd := exec.CommandContext(t.Context(), os.Args[0],
+		"-test.v",
+		"-test.run=^"+test+"$",
+		fmt.Sprint("-test.timeout=", isolatedTimeout(t)),
+		fmt.Sprint("-rounds=", *faultRounds),
+		fmt.Sprint("-seed=", *faultSeed),
+		"-fault="+*faultName,
+	)
+	cmd.Env = append(os.Environ(), binaryVariable+"="+binary)
+	cmd.SysProcAttr = &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNET | syscall.CLONE_NEWNS}
+	cmd.Stdout = output
+	cmd.Stderr = output
+	return cmd.Run()
+}
+
+// isolatedTimeout is what is left of this process's -timeout, or 0 for none. It ends a
+// little sooner, since the stacks that tell where a test hangs are those of the child.
+func isolatedTimeout(t *testing.T) time.Duration {
+	deadline, limited := t.Deadline()
+	if !limited {
+		return 0
+	}
+	return max(time.Until(deadline)-5*time.Second, time.Second)
+}
+
+func needsNamespaces(t *testing.T) {
 	t.Helper()
 	for _, program := range []string{"nft", "ip", "mkfs.ext4", "mount", "unshare"} {
 		outside.Program(t, program)
 	}
-	if _, err := os.Stat("/dev/loop-control"); err != nil || exec.CommandContext(t.Context(), "unshare", "--net", "--mount", "nft", "list", "ruleset").Run() != nil {
+	_, err := os.Stat("/dev/loop-control")
+	if err == nil {
+		err = exec.CommandContext(t.Context(), "unshare", "--net", "--mount", "nft", "list", "ruleset").Run()
+	}
+	if err != nil {
 		outside.Missing(t, "faults need root, for namespaces and loop devices of their own")
 	}
-	cmd := exec.CommandContext(t.Context(), os.Args[0], "-test.v", "-test.run=^"+test+"$", fmt.Sprint("-rounds=", *faultRounds), fmt.Sprint("-seed=", *faultSeed), "-fault="+*faultName)
-	cmd.Env, cmd.SysProcAttr = append(os.Environ(), binaryVariable+"="+binary), &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNET | syscall.CLONE_NEWNS}
-	out, err := cmd.CombinedOutput()
-	return string(out), err
 }
