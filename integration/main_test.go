@@ -6,6 +6,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -21,16 +22,25 @@ import (
 // binary is hllmesh, built from this checkout.
 var binary string
 
+var raceNodes = flag.Bool("race-nodes", false, "build hllmesh with the race detector, and fail if a node's log shows a data race")
+
 func TestMain(m *testing.M) {
 	if binary = os.Getenv(binaryVariable); binary != "" {
 		os.Exit(m.Run())
+	}
+	flag.Parse()
+	var buildFlags []string
+	if *raceNodes {
+		buildFlags = []string{"-race"}
+		// The detector would hold up the exit of every command for a second.
+		check(os.Setenv("GORACE", "atexit_sleep_ms=0"))
 	}
 	dir, err := os.MkdirTemp("", "hllmesh-test-")
 	if err != nil {
 		panic(err)
 	}
 	status := 1
-	if binary, err = build(dir); err != nil {
+	if binary, err = build(dir, buildFlags...); err != nil {
 		fmt.Println(err)
 	} else {
 		status = m.Run()
@@ -48,6 +58,9 @@ func build(dir string, flags ...string) (path string, err error) {
 	path = filepath.Join(dir, "hllmesh")
 	cmd := exec.CommandContext(context.Background(), "go", slices.Concat([]string{"build", "-o", path}, flags, []string{"../cmd/hllmesh"})...)
 	cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
+	if slices.Contains(flags, "-race") {
+		cmd.Env = append(cmd.Env, "CGO_ENABLED=1")
+	}
 	if output, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("build hllmesh: %w\n%s", err, output)
 	}

@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -41,8 +42,13 @@ func newProcess(t testing.TB, flags ...string) *process {
 	p := &process{addr: freeAddress(t), dir: filepath.Join(home, "data"), log: filepath.Join(home, "log"), flags: flags}
 	p.shell = shell{t: t, env: []string{"HLLMESH_ADDR=" + p.addr, "HLLMESH_SECRET=" + testSecret}}
 	t.Cleanup(func() {
-		if p.kill(); t.Failed() {
-			log, _ := os.ReadFile(p.log)
+		p.kill()
+		log, _ := os.ReadFile(p.log) // a node that was never started has none
+		// The race detector only writes to the log, since a node that is killed has no exit status of its own.
+		if at := bytes.Index(log, []byte("WARNING: DATA RACE")); at >= 0 {
+			t.Errorf("the log of %s shows a data race:\n%s", p.addr, log[at:min(len(log), at+8000)])
+		}
+		if t.Failed() {
 			t.Logf("the log of %s ends:\n%s", p.addr, log[max(0, len(log)-4000):])
 		}
 	})
