@@ -77,7 +77,11 @@ func TestComposeBringsUpTwoSitesThatSurviveFaults(t *testing.T) {
 	partner.piping(numbered("", 0, 1000)).run("add", "-", "--set", "theirs")
 	near(t, "the partner's set", ask[api.Counts](ours[1].shell, "count", "them!theirs").Results[0].Value, 1000, 0.03)
 
-	w := startWorkload(t, 1, strings.TrimPrefix(ours[0].env[1], "HLLMESH_TOKEN="), strings.Split(ours.addresses(), ",")...)
+	var nodes []workloadAddress
+	for _, p := range ours {
+		nodes = append(nodes, workloadAddress{http: p.addr})
+	}
+	w := startWorkload(t, 1, strings.TrimPrefix(ours[0].env[1], "HLLMESH_TOKEN="), nodes...)
 	network := project + "_default $(compose ps -q node3)"
 	for _, step := range []string{
 		"compose kill node1", "compose start node1", "compose pause node2", "compose unpause node2",

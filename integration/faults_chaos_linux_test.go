@@ -7,12 +7,14 @@ import (
 	"os"
 	"slices"
 	"strconv"
-	"strings"
 	"syscall"
 	"testing"
 
 	"golang.org/x/sys/unix"
 )
+
+// chaosToken is the first admin token of a site under faults.
+const chaosToken = "the admin token of a site under faults"
 
 // A chaos is a site under load, whose nodes each have a file system of their own. Each
 // runs in a group of its own too, by which the firewall tells its packets.
@@ -22,15 +24,25 @@ type chaos struct {
 	*workload
 	site   site
 	images string
+	// redisAddresses has the address at which each node speaks the Redis protocol.
+	redisAddresses map[*process]string
 }
 
 func newChaos(t *testing.T) *chaos {
-	c := &chaos{t: t, Rand: rand.New(rand.NewPCG(*faultSeed, 0)), site: newSite(t, 3), images: t.TempDir()}
+	c := &chaos{
+		t:              t,
+		Rand:           rand.New(rand.NewPCG(*faultSeed, 0)),
+		site:           newSite(t, 3),
+		images:         t.TempDir(),
+		redisAddresses: make(map[*process]string),
+	}
+	var nodes []workloadAddress
 	for _, p := range c.site {
 		c.equip(p)
+		nodes = append(nodes, c.addressOf(p))
 	}
 	c.site.start()
-	c.workload = startWorkload(t, *faultSeed, "", strings.Split(c.site.addresses(), ",")...)
+	c.workload = startWorkload(t, *faultSeed, chaosToken, nodes...)
 	c.progress()
 	return c
 }
@@ -46,7 +58,14 @@ func (p *process) hasEnded() bool {
 	return info.Signo != 0
 }
 
+func (c *chaos) addressOf(p *process) workloadAddress {
+	return workloadAddress{http: p.addr, redis: c.redisAddresses[p]}
+}
+
+// equip gives a node its Redis port, the admin token, its group and its file system.
 func (c *chaos) equip(p *process) {
+	c.redisAddresses[p] = freeAddress(c.t)
+	p.shell = p.with("HLLMESH_RESP="+c.redisAddresses[p], "HLLMESH_TOKEN="+chaosToken)
 	p.attributes = &syscall.SysProcAttr{Credential: &syscall.Credential{Gid: uint32(port(p))}, Pdeathsig: syscall.SIGKILL}
 	script(c.t, c.images, fmt.Sprintf("mkdir %s; truncate -s 0 %d; truncate -s 400M %[2]d; mkfs.ext4 -qF -m 0 %[2]d; mount -o loop %[2]d %[1]s", p.dir, port(p)))
 	c.t.Cleanup(func() { p.kill(); check(unix.Unmount(p.dir, unix.MNT_DETACH)) })
@@ -75,9 +94,10 @@ func (c *chaos) drop(from, to site, percent int) {
 func (c *chaos) heal() { script(c.t, "", "nft flush ruleset") }
 
 func (c *chaos) isolate(p *process) {
-	c.drop(site{p}, c.others(p), 100)
-	c.drop(c.others(p), site{p}, 100)
-	c.checkMinority(p.addr)
+	c.checkMinority(p.addr, func() {
+		c.drop(site{p}, c.others(p), 100)
+		c.drop(c.others(p), site{p}, 100)
+	})
 	c.progress()
 }
 
@@ -102,7 +122,7 @@ func (c *chaos) join() {
 	c.equip(p)
 	site{p}.start()
 	c.site = append(c.site, p)
-	c.use(p.addr)
+	c.use(c.addressOf(p))
 }
 
 func (c *chaos) remove(id string, rest site) {

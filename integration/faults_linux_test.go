@@ -65,7 +65,7 @@ var faults = []struct {
 		p.kill()
 		script(c.t, p.dir, "rm -r -- *")
 		site{p}.start()
-		c.use(p.addr)
+		c.use(c.addressOf(p))
 		c.remove(id, c.others(p))
 	}},
 	{"growth to five and back", func(c *chaos, _ *process) {
@@ -101,6 +101,7 @@ func TestPromisesHoldThroughFaults(t *testing.T) {
 				p.await("/readyz")
 			}
 			c.progress()
+			c.checkLatest(strings.Split(c.site.addresses(), ",")...)
 			if t.Failed() {
 				return
 			}
