@@ -5,8 +5,10 @@ import (
 	"math/rand/v2"
 	"net"
 	"os"
+	"path/filepath"
 	"slices"
 	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -22,10 +24,11 @@ type chaos struct {
 	t *testing.T
 	*rand.Rand
 	*workload
-	site   site
-	images string
+	site site
 	// redisAddresses has the address at which each node speaks the Redis protocol.
 	redisAddresses map[*process]string
+	// damaged has the nodes whose data was damaged since they were last wiped.
+	damaged map[*process]bool
 }
 
 func newChaos(t *testing.T) *chaos {
@@ -33,8 +36,8 @@ func newChaos(t *testing.T) *chaos {
 		t:              t,
 		Rand:           rand.New(rand.NewPCG(*faultSeed, 0)),
 		site:           newSite(t, 3),
-		images:         t.TempDir(),
 		redisAddresses: make(map[*process]string),
+		damaged:        make(map[*process]bool),
 	}
 	var nodes []workloadAddress
 	for _, p := range c.site {
@@ -62,13 +65,27 @@ func (c *chaos) addressOf(p *process) workloadAddress {
 	return workloadAddress{http: p.addr, redis: c.redisAddresses[p]}
 }
 
+// image returns the file that holds a node's file system.
+func (c *chaos) image(p *process) string { return p.dir + ".img" }
+
 // equip gives a node its Redis port, the admin token, its group and its file system.
 func (c *chaos) equip(p *process) {
 	c.redisAddresses[p] = freeAddress(c.t)
 	p.shell = p.with("HLLMESH_RESP="+c.redisAddresses[p], "HLLMESH_TOKEN="+chaosToken)
 	p.attributes = &syscall.SysProcAttr{Credential: &syscall.Credential{Gid: uint32(port(p))}, Pdeathsig: syscall.SIGKILL}
-	script(c.t, c.images, fmt.Sprintf("mkdir %s; truncate -s 0 %d; truncate -s 400M %[2]d; mkfs.ext4 -qF -m 0 %[2]d; mount -o loop %[2]d %[1]s", p.dir, port(p)))
-	c.t.Cleanup(func() { p.kill(); check(unix.Unmount(p.dir, unix.MNT_DETACH)) })
+	script(c.t, "", fmt.Sprintf("mkdir %s; truncate -s 400M %s; mkfs.ext4 -qF -m 0 %[2]s; mount -o loop %[2]s %[1]s", p.dir, c.image(p)))
+	c.t.Cleanup(func() { c.discard(p) })
+}
+
+// discard ends a node for good, and frees its loop device and its image, of which a long run would gather hundreds.
+func (c *chaos) discard(p *process) {
+	if _, isEquipped := c.redisAddresses[p]; !isEquipped {
+		return
+	}
+	delete(c.redisAddresses, p)
+	p.kill()
+	check(unix.Unmount(p.dir, unix.MNT_DETACH))
+	check(os.Remove(c.image(p)))
 }
 
 // victim returns the leader one time in two.
@@ -78,6 +95,32 @@ func (c *chaos) victim() *process {
 
 func (c *chaos) others(p *process) site {
 	return slices.DeleteFunc(slices.Clone(c.site), func(other *process) bool { return other == p })
+}
+
+// awaitRecovery waits until the site is whole after a fault, and checks every node.
+func (c *chaos) awaitRecovery() {
+	c.t.Helper()
+	c.await("/readyz", c.site...)
+	c.progress()
+	c.checkLatest(strings.Split(c.site.addresses(), ",")...)
+}
+
+// await waits until some nodes answer at a path. Meanwhile it tends any node that refuses to run on damaged data.
+func (c *chaos) await(path string, nodes ...*process) {
+	c.t.Helper()
+	eventually(c.t, func() error {
+		for _, p := range c.site {
+			if p.cmd != nil && p.hasEnded() {
+				c.followRemedy(p)
+			}
+		}
+		for _, p := range nodes {
+			if err := p.answersOK(path); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
 }
 
 // drop loses a percentage of what some nodes send to the ports of others, but for the API's.
@@ -113,21 +156,51 @@ func (c *chaos) cutPower(s site) {
 	for _, p := range s {
 		// A process that another goroutine is starting may hold the directory for a moment.
 		eventually(c.t, func() error { return unix.Unmount(p.dir, 0) })
-		script(c.t, c.images, fmt.Sprintf("mount -o loop %d %s", port(p), p.dir))
+		script(c.t, "", fmt.Sprintf("mount -o loop %s %s", c.image(p), p.dir))
 	}
 }
 
-func (c *chaos) join() {
-	p := newProcess(c.t, "--join", c.site.addresses())
-	c.equip(p)
-	site{p}.start()
-	c.site = append(c.site, p)
-	c.use(c.addressOf(p))
+// startAll starts every node, and leaves the waiting to awaitRecovery.
+func (c *chaos) startAll() {
+	for _, p := range c.site {
+		p.start()
+	}
 }
 
-func (c *chaos) remove(id string, rest site) {
+func (c *chaos) stopCleanly(p *process) {
+	check(p.cmd.Process.Signal(syscall.SIGTERM))
+	if p.cmd.Wait() != nil {
+		c.t.Errorf("a node that is told to stop ends with %v", p.cmd.ProcessState)
+	}
+	c.progress()
+	p.start()
+}
+
+func (c *chaos) pause(p *process) {
+	check(p.cmd.Process.Signal(syscall.SIGSTOP))
+	c.progress()
+	check(p.cmd.Process.Signal(syscall.SIGCONT))
+}
+
+func (c *chaos) fillDisk(p *process) {
+	script(c.t, p.dir, "fallocate -l 400M filler 2>/dev/null || true; cat /dev/zero >>filler 2>/dev/null || true")
+	c.progress()
+	p.kill() // so that it needs a new file
+	p.start()
+	c.progress()
+	check(os.Remove(filepath.Join(p.dir, "filler")))
 	eventually(c.t, func() error {
-		_, err := rest[0].try("node", "remove", id)
+		err := p.answersOK("/readyz")
+		if err == nil || !p.hasEnded() {
+			return err
+		}
+		// A node that cannot store its catalog ends, for its supervisor to start again.
+		if c.damaged[p] && strings.Contains(p.latestLog(), chaosRemedy) {
+			c.followRemedy(p)
+			return err
+		}
+		p.kill()
+		p.start()
 		return err
 	})
 }

@@ -6,11 +6,8 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
-
-	"github.com/hllmesh/hllmesh/node/api"
 )
 
 var (
@@ -24,88 +21,51 @@ var faults = []struct {
 	befall func(*chaos, *process)
 }{
 	{"kill -9", func(c *chaos, p *process) { p.kill(); c.progress(); p.start() }},
-	{"kill -9 of all", func(c *chaos, _ *process) { c.site.kill(); c.site.start() }},
+	{"kill -9 of all", func(c *chaos, _ *process) { c.site.kill(); c.startAll() }},
 	{"a power cut", func(c *chaos, p *process) { c.cutPower(site{p}); c.progress(); p.start() }},
-	{"a power cut of all", func(c *chaos, _ *process) { c.cutPower(c.site); c.site.start() }},
-	{"a clean stop", func(c *chaos, p *process) {
-		if check(p.cmd.Process.Signal(syscall.SIGTERM)); p.cmd.Wait() != nil {
-			c.t.Errorf("a node that is told to stop ends with %v", p.cmd.ProcessState)
-		}
-		c.progress()
-		p.start()
-	}},
-	{"a pause", func(c *chaos, p *process) {
-		check(p.cmd.Process.Signal(syscall.SIGSTOP))
-		c.progress()
-		check(p.cmd.Process.Signal(syscall.SIGCONT))
-	}},
+	{"a power cut of all", func(c *chaos, _ *process) { c.cutPower(c.site); c.startAll() }},
+	{"a clean stop", (*chaos).stopCleanly},
+	{"a pause", (*chaos).pause},
 	{"a partition", func(c *chaos, p *process) { c.isolate(p); c.heal() }},
 	{"a node that cannot call", func(c *chaos, p *process) { c.drop(site{p}, c.others(p), 100); c.progress(); c.heal() }},
 	{"a node that cannot be called", func(c *chaos, p *process) { c.drop(c.others(p), site{p}, 100); c.progress(); c.heal() }},
 	{"packet loss", func(c *chaos, _ *process) { c.drop(c.site, c.site, 15); c.progress(); c.progress(); c.heal() }},
-	{"a full disk", func(c *chaos, p *process) {
-		script(c.t, p.dir, "fallocate -l 400M filler 2>/dev/null || true; cat /dev/zero >>filler 2>/dev/null || true")
-		c.progress()
-		p.kill() // so that it needs a new file
-		p.start()
-		c.progress()
-		check(os.Remove(filepath.Join(p.dir, "filler")))
-		eventually(c.t, func() error {
-			_, err := p.try("ready")
-			if err != nil && p.hasEnded() { // as one does that cannot store its catalog, for its supervisor to start again
-				p.kill()
-				p.start()
-			}
-			return err
-		})
-	}},
-	{"a wiped node", func(c *chaos, p *process) {
-		id := ask[api.Status](p.shell, "status").Node
-		c.lose(p.addr)
-		p.kill()
-		script(c.t, p.dir, "rm -r -- *")
-		site{p}.start()
-		c.use(c.addressOf(p))
-		c.remove(id, c.others(p))
-	}},
-	{"growth to five and back", func(c *chaos, _ *process) {
-		c.join()
-		c.join()
-		for range 2 {
-			c.progress()
-			p := c.victim()
-			c.lose(p.addr)
-			c.remove(ask[api.Status](p.shell, "status").Node, c.others(p))
-			p.kill()
-			c.site = c.others(p)
-		}
-		for _, p := range c.site {
-			p.flags = []string{"--join", c.site.addresses()}
-		}
-	}},
+	{"a full disk", (*chaos).fillDisk},
+	{"a damaged byte", (*chaos).damageOne},
+	{"a damaged byte at the only witness", (*chaos).damageTheOnlyWitness},
+	{"a wiped node", func(c *chaos, p *process) { c.replace(p, 1) }},
+	{"repeated wipes", func(c *chaos, p *process) { c.replace(p, 2+c.IntN(2)) }},
+	{"a new address", (*chaos).move},
+	{"growth to five and back", (*chaos).growAndShrink},
 }
 
 func TestPromisesHoldThroughFaults(t *testing.T) {
-	if t.Parallel(); !isolated(t) {
+	t.Parallel()
+	if !isolated(t) {
 		return
 	}
 	c := newChaos(t)
+	began := time.Now()
+	count := 0
+	defer func() {
+		t.Logf("went through %d faults in %v, with seed %d", count, time.Since(began).Round(time.Second), *faultSeed)
+	}()
 	for range *faultRounds {
 		for _, i := range c.Perm(len(faults)) {
 			if !strings.Contains(faults[i].name, *faultName) {
 				continue
 			}
-			t.Log(faults[i].name)
+			count++
+			t.Logf("fault %d, %.1f s in: %s", count, time.Since(began).Seconds(), faults[i].name)
 			faults[i].befall(c, c.victim())
-			for _, p := range c.site {
-				p.await("/readyz")
-			}
-			c.progress()
-			c.checkLatest(strings.Split(c.site.addresses(), ",")...)
+			c.awaitRecovery()
 			if t.Failed() {
 				return
 			}
 		}
+	}
+	if count == 0 {
+		t.Fatalf("no fault has %q in its name", *faultName)
 	}
 	c.finish(c.site.awaitAgreement)
 }

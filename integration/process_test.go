@@ -34,6 +34,8 @@ type process struct {
 	flags          []string
 	cmd            *exec.Cmd
 	attributes     *syscall.SysProcAttr
+	// logStart is the length that the log had at the latest start.
+	logStart int64
 }
 
 func newProcess(t testing.TB, flags ...string) *process {
@@ -59,6 +61,7 @@ func (p *process) start() {
 	p.t.Helper()
 	log := must(os.OpenFile(p.log, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600))
 	defer log.Close()
+	p.logStart = must(log.Stat()).Size()
 	p.cmd = p.command(context.Background(), append([]string{"serve", "--data", p.dir, "--bind", p.addr}, p.flags...)...)
 	p.cmd.Stdout, p.cmd.Stderr, p.cmd.SysProcAttr = log, log, p.attributes
 	if err := p.cmd.Start(); err != nil {
@@ -75,6 +78,11 @@ func (p *process) kill() {
 	}
 }
 
+// latestLog returns what the node has logged since it was last started.
+func (p *process) latestLog() string {
+	return string(must(os.ReadFile(p.log))[p.logStart:])
+}
+
 // peakMemory returns the most bytes that the process has had resident.
 func (p *process) peakMemory() int {
 	p.t.Helper()
@@ -88,18 +96,21 @@ func (p *process) peakMemory() int {
 
 func (p *process) await(path string) {
 	p.t.Helper()
-	eventually(p.t, func() error {
-		resp, err := http.DefaultClient.Do(must(http.NewRequestWithContext(p.t.Context(), http.MethodGet, "http://"+p.addr+path, nil)))
-		if err != nil {
-			return err
-		}
-		defer resp.Body.Close()
-		if resp.StatusCode != http.StatusOK {
-			body, _ := io.ReadAll(resp.Body)
-			return fmt.Errorf("%s%s answers %s: %s", p.addr, path, resp.Status, body)
-		}
-		return nil
-	})
+	eventually(p.t, func() error { return p.answersOK(path) })
+}
+
+// answersOK says why a GET of a path does not give 200, if so.
+func (p *process) answersOK(path string) error {
+	resp, err := http.DefaultClient.Do(must(http.NewRequestWithContext(p.t.Context(), http.MethodGet, "http://"+p.addr+path, nil)))
+	if err != nil {
+		return err
+	}
+	defer resp.Body.Close()
+	if resp.StatusCode != http.StatusOK {
+		body, _ := io.ReadAll(resp.Body)
+		return fmt.Errorf("%s%s answers %s: %s", p.addr, path, resp.Status, body)
+	}
+	return nil
 }
 
 type site []*process

@@ -89,6 +89,16 @@ func (w *workload) lose(address string) {
 	delete(w.nodes, address)
 }
 
+// follow is for a node that has moved to another address with its disk.
+func (w *workload) follow(old string, address workloadAddress) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	node := w.nodes[old]
+	node.close()
+	delete(w.nodes, old)
+	w.nodes[address.http] = newWorkloadNode(address, w.token, node.disk)
+}
+
 func (w *workload) node(address string) *workloadNode {
 	w.mu.Lock()
 	defer w.mu.Unlock()
