@@ -10,7 +10,7 @@ import (
 	"github.com/hllmesh/hllmesh/node/api"
 )
 
-// addAndRead fills a set from two writers, beside a reader. Each read, and each
+// addAndRead fills a set, and reads it meanwhile. Each read, and each
 // snapshot, must have every write that was acknowledged before it began.
 func (t *turn) addAndRead() {
 	set := t.modelSet(t.nameSet("set"))
@@ -20,24 +20,22 @@ func (t *turn) addAndRead() {
 	}
 	t.keep(set.verify)
 
-	write := func(tokens []string) func(*turn) {
-		return func(t *turn) {
-			for i := 0; i < len(tokens) && t.rest(workerPace); i++ {
-				_ = t.try(t.anyDoor(), set.adding(tokens[i])) // the model has noted the outcome
-			}
+	// No request waits for the last, so a node that hangs slows nothing, and has some waiting when it goes on.
+	var requests sync.WaitGroup
+	send := func(request workerRequest) {
+		door := t.anyDoor()
+		requests.Go(func() { _ = t.try(door, request) }) // the model has noted the outcome
+	}
+	for i := 1; i < len(t.words) && t.rest(workerPace/2); i++ {
+		send(set.adding(t.words[i]))
+		switch {
+		case i%32 == 16:
+			send(set.verifyingSnapshot(fmt.Sprint("s", i), t.anyNode().httpDoor()))
+		case i%2 == 0:
+			send(set.verify)
 		}
 	}
-	half := len(t.words) / 2
-	read := func(t *turn) {
-		for i := 0; i < half && t.rest(workerPace); i++ {
-			request := set.verify
-			if t.IntN(16) == 0 {
-				request = set.verifyingSnapshot(fmt.Sprint("s", i), t.anyNode().httpDoor())
-			}
-			_ = t.try(t.anyDoor(), request) // a fault may leave it unanswered
-		}
-	}
-	t.together(write(t.words[1:half]), write(t.words[half:]), read)
+	requests.Wait()
 }
 
 // verifyingSnapshot returns a request that takes a snapshot, and checks that at another door.

@@ -37,9 +37,10 @@ func (t *turn) rename() {
 	if !renamed {
 		return
 	}
+	t.checked("RENAME")
 
 	t.conclude(func(ctx context.Context, d workloadDoor) error {
-		return both.compare(d, "RENAME", t.words, func() ([]string, error) {
+		return both.compare(d, "contains", t.words, func() ([]string, error) {
 			left, err := d.contains(ctx, both.name, t.words)
 			if err != nil {
 				return nil, err

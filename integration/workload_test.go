@@ -149,16 +149,24 @@ func (w *workload) kinds() []string {
 	return workloadHTTPKinds
 }
 
-// progress waits for some more quorum writes and reads to be answered.
+// progress waits for some more quorum writes, quorum reads and changes of the catalog to be answered.
+// The changes take a leader, and leave a node that is away with an old catalog.
 func (w *workload) progress() {
 	w.t.Helper()
 	before := w.tally()
 	eventually(w.t, func() error {
 		now := w.tally()
-		writes := now["add"] + now["PFADD"] - before["add"] - before["PFADD"]
-		reads := now["contains"] + now["PFCOUNT"] - before["contains"] - before["PFCOUNT"]
-		if writes < 20 || reads < 10 {
-			return fmt.Errorf("only %d writes and %d reads were answered", writes, reads)
+		since := func(kinds ...string) (count int) {
+			for _, kind := range kinds {
+				count += now[kind] - before[kind]
+			}
+			return count
+		}
+		writes := since("add", "PFADD")
+		reads := since("contains", "PFCOUNT")
+		changes := since("snapshot", "drop", "DEL", "reset", "tick", "RENAME", "expire", "PEXPIRE", "end of expiry", "PERSIST")
+		if writes < 20 || reads < 10 || changes < 2 {
+			return fmt.Errorf("only %d writes, %d reads and %d changes were answered", writes, reads, changes)
 		}
 		return nil
 	})

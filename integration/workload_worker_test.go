@@ -120,7 +120,7 @@ func (w *worker) keeps(set string) bool {
 	return slices.ContainsFunc(w.records, func(r workerRecord) bool { return strings.HasPrefix(set, r.name+":") })
 }
 
-// A turn is one piece of a worker's work. It is for one goroutine: see together.
+// A turn is one piece of a worker's work. Its random numbers are for one goroutine: see together.
 type turn struct {
 	*workload
 	*rand.Rand
