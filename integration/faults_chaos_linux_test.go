@@ -101,6 +101,7 @@ func (c *chaos) others(p *process) site {
 func (c *chaos) awaitRecovery() {
 	c.t.Helper()
 	c.await("/readyz", c.site...)
+	c.awaitMembers()
 	c.progress()
 	c.checkLatest(strings.Split(c.site.addresses(), ",")...)
 }

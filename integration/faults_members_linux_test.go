@@ -44,7 +44,7 @@ func (c *chaos) replace(p *process, times int) {
 		c.wipe(p)
 	}
 	c.await("/readyz", p)
-	c.awaitMembers()
+	c.awaitMembers() // while the voters are still watched
 }
 
 // status asks a node for its view of the site.
