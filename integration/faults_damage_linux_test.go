@@ -2,10 +2,13 @@ package integration
 
 import (
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
+	"time"
 )
 
 // chaosRemedy is what a node that cannot repair itself must tell its operator to do.
@@ -59,15 +62,11 @@ func (c *chaos) startDamaged(p *process) {
 	c.lose(p.addr)
 	c.damaged[p] = true
 
-	var files []string
-	check(filepath.WalkDir(p.dir, func(path string, entry fs.DirEntry, err error) error {
-		if err == nil && entry.Type().IsRegular() {
-			files = append(files, path)
-		}
-		return err
-	}))
+	// Damage to the latest write is rare by chance, and the hardest to tell from a torn write.
+	latest := c.IntN(2) == 0
+	files := chaosFiles(p.dir, latest)
 	for _, i := range c.Perm(len(files)) {
-		if c.damageFile(files[i]) {
+		if c.damageFile(files[i], latest) {
 			break
 		}
 	}
@@ -76,9 +75,27 @@ func (c *chaos) startDamaged(p *process) {
 	c.use(c.addressOf(p))
 }
 
+// chaosFiles returns the files beneath a directory: all, or those that were written within a second of the last.
+func chaosFiles(dir string, latest bool) []string {
+	var files []string
+	written := make(map[string]time.Time)
+	check(filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.Type().IsRegular() {
+			files = append(files, path)
+			written[path] = must(entry.Info()).ModTime()
+		}
+		return err
+	}))
+	if !latest {
+		return files
+	}
+	last := slices.MaxFunc(slices.Collect(maps.Values(written)), time.Time.Compare)
+	return slices.DeleteFunc(files, func(path string) bool { return last.Sub(written[path]) > time.Second })
+}
+
 // damageFile flips a bit or overwrites a byte, and reports whether the file had any in use. It knows
 // no format, and takes the bytes that are not zero to be in use, since files have large blank areas.
-func (c *chaos) damageFile(path string) bool {
+func (c *chaos) damageFile(path string, nearEnd bool) bool {
 	data := must(os.ReadFile(path))
 	var used []uint32
 	for at, b := range data {
@@ -89,9 +106,8 @@ func (c *chaos) damageFile(path string) bool {
 	if len(used) == 0 {
 		return false
 	}
-	// Damage to the end of a log is rare by chance, and the hardest to tell from a torn write.
-	if c.IntN(3) == 0 {
-		used = used[max(0, len(used)-100):]
+	if nearEnd {
+		used = used[max(0, len(used)-32):]
 	}
 	at := used[c.IntN(len(used))]
 	wrong := data[at] ^ 1<<c.IntN(8)

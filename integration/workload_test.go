@@ -191,7 +191,7 @@ func (w *workload) stop() {
 // checkLatest has some nodes answer quorum reads of what the workers did last. Each read is
 // repeated for a short while, and may be refused throughout, but an answer must be right.
 func (w *workload) checkLatest(addresses ...string) {
-	ctx, cancel := context.WithTimeout(w.life, 2*time.Second)
+	ctx, cancel := context.WithTimeout(w.life, 4*time.Second)
 	defer cancel()
 	var reading sync.WaitGroup
 	for _, address := range addresses {
