@@ -104,12 +104,14 @@ func (t *turn) outlive(set *workloadSet, earliest time.Time) {
 	// No fault leaves the site without a majority for as long as this.
 	latest := earliest.Add(2 * time.Minute)
 	gone := false
+	var witness workloadDoor
 	for !gone {
 		if !t.rest(2 * workerPace) {
 			return
 		}
+		witness = t.anyDoor()
 		// A fault may leave it unanswered.
-		_ = t.try(t.anyDoor(), func(ctx context.Context, d workloadDoor) error {
+		_ = t.try(witness, func(ctx context.Context, d workloadDoor) error {
 			_, exists, err := d.expiry(ctx, set.name)
 			gone = err == nil && !exists
 			if gone && time.Now().Before(earliest) {
@@ -123,8 +125,14 @@ func (t *turn) outlive(set *workloadSet, earliest time.Time) {
 		}
 	}
 
+	t.insist(func(ctx context.Context, d workloadDoor) error {
+		_, exists, err := d.expiry(ctx, set.name)
+		if err == nil && exists {
+			t.broken("%s is back at %s, after %s had it expired", set.name, d, witness)
+		}
+		return err
+	})
 	successor := t.modelSet(set.name)
-	t.insist(successor.verify)
 	if t.IntN(2) == 0 && t.settle(successor.adding(t.words[1])) {
 		t.insist(successor.expiring(time.Time{}))
 	}
