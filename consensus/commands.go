@@ -102,8 +102,8 @@ func refuse(reason Reason, format string, args ...any) *Refusal {
 // Seen is a set as the sender of a command saw it.
 type Seen struct {
 	Set Ref `msgpack:"set"`
-	// Expires is nil where that does not matter.
-	Expires *time.Time `msgpack:"expires,omitempty"`
+	// Expires is nil where that does not matter. With omitempty, the zero time would be stored as nil.
+	Expires *time.Time `msgpack:"expires"`
 }
 
 func (s *state) checkConditions(conditions []Seen) *Refusal {
