@@ -114,7 +114,7 @@ func TestARestoredSiteIsTheSameSite(t *testing.T) {
 
 func TestWhatEachFormatVersionStoredStillOpens(t *testing.T) {
 	t.Parallel()
-	for _, name := range []string{"testdata/v1"} {
+	for _, name := range []string{"testdata/v1", "testdata/v2"} {
 		var want map[string]string
 		check(json.Unmarshal(must(os.ReadFile(name+".json")), &want))
 		unzipped, restored, zipped := t.TempDir(), t.TempDir(), must(os.ReadFile(name+".zip"))
