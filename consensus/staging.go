@@ -48,7 +48,9 @@ type Stage struct {
 type stage struct {
 	Time  time.Time  `msgpack:"time"`
 	Steps [][]string `msgpack:"steps"`
-	Set   *Set       `msgpack:"set"`
+	// Set is the new set that is to take the place of the one with the id Replaces.
+	Set      *Set   `msgpack:"set"`
+	Replaces uint64 `msgpack:"replaces"`
 }
 
 func (s *state) stage(c *Stage, now time.Time) *Refusal {
@@ -80,6 +82,7 @@ func (s *state) stage(c *Stage, now time.Time) *Refusal {
 		site, _ := s.site.get(only)
 		site.LastSet++
 		s.site.put(only, site)
+		staged.Replaces = set.ID
 		set.ID = site.LastSet
 		staged.Set = &set
 	}
@@ -132,12 +135,13 @@ func (s *state) swap(c *Swap) *Refusal {
 	if staged.Set == nil {
 		return refuseNotStaged()
 	}
-	// Another swap may have come first. All that matters is that the set still has the same shape.
 	next := *staged.Set
 	present, _ := s.sets.get(next.Name)
+	isSameSet := present.ID == staged.Replaces
+	// In all but its id and its time to live, it must still be as it was staged.
 	present.ID = next.ID
 	next.Expires = present.Expires
-	if !bytes.Equal(mustEncode(&present), mustEncode(&next)) {
+	if !isSameSet || !bytes.Equal(mustEncode(&present), mustEncode(&next)) {
 		return refuse(Stale, "set %q was dropped or changed in the meantime", next.Name)
 	}
 	s.stages.remove(c.Staged)

@@ -225,3 +225,57 @@ func TestOneClientGivesAKeyItsFirstExpiry(t *testing.T) {
 		}
 	}
 }
+
+// besideARename makes two Count-Min keys, and runs work while the first is renamed to the second. It does so
+// many times, with work a little later in each, and returns how often the renamed key then lacked its count.
+func besideARename(t *testing.T, work func(c *redis.Client, from, to string) (isCounted bool)) (lost int) {
+	const tries, longestDelay = 150, 6 * time.Millisecond
+	_, addresses := startRedisSite(t, 3)
+	clients := connectInTurn(t, 2, addresses...)
+	for try := range tries {
+		from, to := fmt.Sprint("from", try), fmt.Sprint("to", try)
+		wantReply(t, clients[0], "CMS.INITBYDIM "+from+" 100 3", "OK")
+		wantReply(t, clients[0], "CMS.INITBYDIM "+to+" 100 3", "OK")
+
+		var renaming sync.WaitGroup
+		renaming.Go(func() {
+			wantReply(t, clients[1], "CMS.INCRBY "+from+" item 2", "[2]")
+			wantReply(t, clients[1], "RENAME "+from+" "+to, "OK")
+		})
+		time.Sleep(longestDelay * time.Duration(try) / tries)
+		want := "[2 0]"
+		if work(clients[0], from, to) {
+			want = "[2 5]"
+		}
+		renaming.Wait()
+		if replyTo(t.Context(), clients[0], "CMS.QUERY "+to+" item other") != want {
+			lost++
+		}
+	}
+	return lost
+}
+
+func TestAMergeReplacesNoSetThatTookTheNameOfItsDestination(t *testing.T) {
+	t.Parallel()
+	lost := besideARename(t, func(c *redis.Client, from, to string) bool {
+		replyTo(t.Context(), c, "CMS.MERGE "+to+" 1 "+from+" WEIGHTS 3") // which fails if it comes second
+		return false
+	})
+	if lost > 0 {
+		t.Errorf("%d renamed keys were overwritten", lost)
+	}
+}
+
+func TestAPipelineLosesNoIncrementWhenItsKeysBecomeOne(t *testing.T) {
+	t.Parallel()
+	lost := besideARename(t, func(c *redis.Client, from, to string) bool {
+		pipeline := c.Pipeline()
+		first := pipeline.Do(t.Context(), "CMS.INCRBY", from, "other", 5)
+		pipeline.Do(t.Context(), "CMS.INCRBY", to, "third", 7)
+		_, _ = pipeline.Exec(t.Context()) // The first fails if it comes after the rename.
+		return first.Err() == nil
+	})
+	if lost > 0 {
+		t.Errorf("%d increments were lost", lost)
+	}
+}

@@ -1,6 +1,7 @@
 package site
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -179,10 +180,16 @@ func (b *batch) find(ctx context.Context) (sets, setOf []*batchSet, err error) {
 		}
 		b.write.pin(set.name, set.entry.ID)
 	}
+	// Beside a rename, two names can stand for one set, whose answers must then follow on from each other.
+	byID := make(map[uint64]*batchSet)
 	for i, addition := range b.additions {
-		if addition.Refusal == nil {
-			setOf[i].expect(addition)
+		if addition.Refusal != nil {
+			continue
 		}
+		id := setOf[i].entry.ID
+		byID[id] = cmp.Or(byID[id], setOf[i])
+		setOf[i] = byID[id]
+		setOf[i].expect(addition)
 	}
 	return sets, setOf, nil
 }

@@ -153,10 +153,9 @@ func (l *load) add(set consensus.Set, number int64, s bundle.Segment) error {
 		}
 	}
 	if sizes.CountMin != (countmin.Spec{}) && s.CountMin.Total() > 0 {
-		if l.counts == nil {
-			l.counts = make(map[gossip.Key]*countmin.Sketch)
+		if err := l.addCounts(companionKey(set, number, gossip.Ledger, 0), s.CountMin); err != nil {
+			return err
 		}
-		l.counts[companionKey(set, number, gossip.Ledger, 0)] = s.CountMin
 	}
 	if sizes.MinHash == 0 {
 		return nil
@@ -164,5 +163,17 @@ func (l *load) add(set consensus.Set, number int64, s bundle.Segment) error {
 	empty, _ := minhash.Empty(set.Companions.Seed, sizes.MinHash) // which the catalog has checked
 	trimmed, err := minhash.Union(empty, s.MinHash)
 	l.entries = append(l.entries, gossip.Entry{Key: companionKey(set, number, gossip.MinHash, 0), Sketch: trimmed})
+	return err
+}
+
+// addCounts may be given a key twice: beside a rename, two names of one write can stand for the same set.
+func (l *load) addCounts(key gossip.Key, counts *countmin.Sketch) (err error) {
+	if l.counts == nil {
+		l.counts = make(map[gossip.Key]*countmin.Sketch)
+	}
+	if earlier := l.counts[key]; earlier != nil {
+		counts, err = countmin.Sum(earlier, counts)
+	}
+	l.counts[key] = counts
 	return err
 }

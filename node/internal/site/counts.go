@@ -4,6 +4,8 @@ import (
 	"context"
 	"time"
 
+	"github.com/zeebo/xxh3"
+
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
@@ -16,7 +18,14 @@ import (
 //
 // If the set is among them, its own counts stay where they are and the rest are added, so that
 // no increment beside the merge is lost. Otherwise its content is replaced, all at once.
-func (s *Site) MergeCounts(ctx context.Context, into string, sources []string, weights []uint64) (err error) {
+func (s *Site) MergeCounts(ctx context.Context, into string, sources []string, weights []uint64) error {
+	// A merge gives its destination a new id, so those that wait for it here go by the name.
+	unlock, err := s.mergeLocks.lock(ctx, []uint64{xxh3.HashString(into)})
+	if err != nil {
+		return err
+	}
+	defer unlock()
+
 	for range maxAttempts {
 		err = s.mergeCounts(ctx, into, sources, weights)
 		if !isStale(err) {

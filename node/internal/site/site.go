@@ -56,8 +56,8 @@ type Site struct {
 	trends     memo[struct{}, evolve.Trend]
 	roundTrips *barrier.Barrier
 	// confirmed is an index of the catalog that a majority is known to have stored.
-	confirmed atomic.Uint64
-	locks     setLocks
+	confirmed         atomic.Uint64
+	locks, mergeLocks setLocks
 	// isTakenIn stays set, so that a later change of the members does not make every node unready.
 	isTakenIn atomic.Bool
 }
