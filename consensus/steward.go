@@ -170,6 +170,12 @@ func (r *Raft) carryOut(ctx context.Context, roster Roster, m Membership, change
 		if change.node == r.NodeID {
 			return r.StepDown(ctx)
 		}
+		// If another voter is damaged, this one may have the only intact copy of a write. Settling then fails.
+		if slices.Contains(m.Voters, change.node) {
+			if err := roster.Settle(ctx); err != nil {
+				return fmt.Errorf("collect every write before node %s is removed: %w", change.node, err)
+			}
+		}
 		r.Logger.Info("removing a node", "node", change.node, "successor", change.successor)
 		return wait(ctx, r.raft.RemoveServer(id, 0, proposeTimeout))
 	case promoteNode:

@@ -14,6 +14,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/hllmesh/hllmesh/node/api"
 )
@@ -155,6 +156,35 @@ func TestDamageToTheLastFrameOfALogHidesNoWrite(t *testing.T) {
 			t.Errorf("%s still refuses reads", p.addr)
 		}
 	}
+}
+
+func TestADeadVoterIsNotReplacedWhileItMayHaveTheOnlyCopy(t *testing.T) {
+	t.Parallel()
+	const patience = time.Second
+	s := startSite(t, 3).leaderFirst()
+	voters := []string{idOfNode(s[0]), idOfNode(s[1]), idOfNode(s[2])}
+	for _, p := range s {
+		p.shell = p.with(fmt.Sprint("HLLMESH_REPLACE_AFTER=", patience))
+	}
+	s[0].run("create", "users")
+	serves := loseLastWrite(s, func() {
+		s[0].piping([]string{"ann"}).run("add", "-", "--set", "users")
+	})
+	if !serves {
+		t.Fatal("a node with a damaged log should wait for its repair")
+	}
+
+	newcomer := newProcess(t, "--join", s.addresses())
+	newcomer.start()
+	changeCatalogFor(s[2], 4*patience)
+	wantVoters(s[2], voters...)
+	if _, err := s[2].try("node", "remove", voters[0]); err == nil || !strings.Contains(err.Error(), "only intact copy") {
+		t.Errorf("removing the dead voter gives %v", err)
+	}
+
+	s[0].start()
+	append(s, newcomer).awaitAgreement()
+	wantCounts(s[2].shell, 1, "users")
 }
 
 func TestANodeThatLostItsLastCountsErasesNoneElsewhere(t *testing.T) {

@@ -16,9 +16,8 @@ func (s *Site) RemoveNode(ctx context.Context, r api.Named) (*api.Empty, error) 
 	if err != nil {
 		return nil, err
 	}
-	left := slices.DeleteFunc(status.Members, func(m api.Member) bool { return !m.Voter || m.ID == r.Name })
-	if up := len(slices.DeleteFunc(slices.Clone(left), func(m api.Member) bool { return !m.Up })); len(left) > 0 && 2*up <= len(left) {
-		return nil, api.Errorf(api.Invalid, "without node %s only %d of %d voters would be up, which is no majority: bring back or remove those that are down first", r.Name, up, len(left))
+	if err := checkRemoval(status.Members, r.Name); err != nil {
+		return nil, err
 	}
 	if _, err := s.propose(ctx, consensus.Command{Expel: &consensus.Expel{Node: r.Name}}); err != nil {
 		return nil, err
@@ -31,6 +30,34 @@ func (s *Site) RemoveNode(ctx context.Context, r api.Named) (*api.Empty, error) 
 		}
 	}
 	return nil, api.Errorf(api.OutcomeUnknown, "node %s is marked for removal, which has not finished yet: status shows when it has", r.Name)
+}
+
+// checkRemoval says why the site cannot do without a node just now, if so.
+func checkRemoval(members []api.Member, node string) error {
+	var voters, left, up, intact int
+	for _, m := range members {
+		if !m.Voter {
+			continue
+		}
+		voters++
+		if m.Up && !m.Damaged {
+			intact++
+		}
+		if m.ID == node {
+			continue
+		}
+		left++
+		if m.Up {
+			up++
+		}
+	}
+	if left > 0 && 2*up <= left {
+		return api.Errorf(api.Invalid, "without node %s only %d of %d voters would be up, which is no majority: bring back or remove those that are down first", node, up, left)
+	}
+	if left < voters && 2*intact <= voters {
+		return api.Errorf(api.Invalid, "only %d of %d voters are up and undamaged, so node %s may have the only intact copy of a write: bring it back, or accept the loss with hllmesh recover", intact, voters, node)
+	}
+	return nil
 }
 
 func (s *Site) hasExpelled(node string) bool {
