@@ -93,7 +93,12 @@ func (n *Node) watchOwnPlace() {
 			return
 		case <-time.After(time.Second):
 		}
-		if s.Monitor.Diverged() {
+		if s.Monitor.Diverged() && !n.store.IsDiverged() {
+			if err := n.store.SetDiverged(); err != nil {
+				s.Logger.Error("the damage to the catalog could not be recorded", "error", err)
+			}
+		}
+		if n.store.IsDiverged() {
 			_ = n.stepDown() // which logs its own failure
 		}
 		if m, _ := s.Catalog.Membership(); (s.Raft.Leader() == "" || slices.Contains(m.Expelled, s.NodeID)) && s.IsExpelled(n.life) {

@@ -149,7 +149,7 @@ func (n *Node) open(ctx context.Context) (err error) {
 
 func (n *Node) replicate(context.Context) (err error) {
 	s := n.site
-	s.Mesh, err = rpc.NewMesh(s.NodeID, n.keys, s.Catalog, places{n}, s.Logger)
+	s.Mesh, err = rpc.NewMesh(s.NodeID, n.keys, trustedCatalog{s.Catalog, n.store}, places{n}, s.Logger)
 	if err != nil {
 		return err
 	}
@@ -186,6 +186,19 @@ func (n *Node) openCatalog() (*consensus.Catalog, error) {
 	}
 	n.cfg.Logger.Warn("the catalog was damaged, and is repaired from the log")
 	return consensus.OpenCatalog(n.store)
+}
+
+// A trustedCatalog fails the mesh's calls, in both directions, once the catalog has been found to differ from the others'.
+type trustedCatalog struct {
+	*consensus.Catalog
+	store *store.Store
+}
+
+func (c trustedCatalog) Await(ctx context.Context, index uint64) error {
+	if c.store.IsDiverged() {
+		return errors.New("the node's catalog is damaged: status tells more")
+	}
+	return c.Catalog.Await(ctx, index)
 }
 
 // places tells the mesh what gossip knows, once that has started.

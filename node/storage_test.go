@@ -11,11 +11,13 @@ import (
 	"path/filepath"
 	"reflect"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/site"
+	"github.com/hllmesh/hllmesh/node/internal/store"
 )
 
 var writeFixtures = flag.String("write-fixtures", "", "write the fixtures of a new format `version`, such as v2")
@@ -195,4 +197,46 @@ func TestDamagedRecordsAreFoundAndRepaired(t *testing.T) {
 		}
 		return err
 	})
+}
+
+// alterCatalog changes some text in a stopped node's catalog, and leaves every checksum right.
+func alterCatalog(n testNode, text, altered string) {
+	disk := must(store.Open(n.node.cfg.Dir))
+	index, records, err := disk.LoadCatalog()
+	check(err)
+	for i := range records {
+		records[i].Value = bytes.ReplaceAll(records[i].Value, []byte(text), []byte(altered))
+	}
+	check(disk.SaveCatalog(index, records, true))
+	check(disk.Close())
+}
+
+func TestANodeWhoseCatalogDiffersStaysOut(t *testing.T) {
+	t.Parallel()
+	nodes, ctx := startSite(t, 3), t.Context()
+	nodes[2].add(t, "a", []string{"x"}, api.Shape{})
+	check(nodes[2].Define(ctx, api.View{Name: "v", Expression: "a | a | a"}))
+	check(nodes[2].stop())
+	alterCatalog(nodes[2], "a | a | a", "a - a - a")
+	n := nodes[2].restart(t, func(*Config) {})
+	eventually(t, func() error {
+		warnings := must(nodes[0].Status(ctx)).Warnings
+		if !n.node.store.IsDiverged() || !slices.ContainsFunc(warnings, func(w api.Warning) bool { return w.Code == "catalog_differs" }) {
+			return fmt.Errorf("the warnings are %v", warnings)
+		}
+		return nil
+	})
+
+	// Without the view the catalogs agree again, but the node may have filed sketches under the wrong ids.
+	eventually(t, func() error { return nodes[0].Define(ctx, api.View{Name: "v", Expression: "a"}) })
+	check(nodes[1].stop())
+	for _, asked := range []testNode{n, nodes[0]} {
+		_, err := asked.Count(ctx, api.Expressions{Expressions: []string{"a"}})
+		wantCode(t, err, api.Unavailable)
+	}
+
+	check(n.stop())
+	if _, err := Start(ctx, n.node.cfg); err == nil || !strings.Contains(err.Error(), store.Remedy) {
+		t.Errorf("at its next start it says %v", err)
+	}
 }

@@ -73,6 +73,9 @@ func (s *Store) prepare() error {
 	if !in.isWhole(metaBucket) || in.version() == "" || in.meta[nodeKey] == nil {
 		return damaged(databaseName)
 	}
+	if in.meta[divergedKey] != nil {
+		return damaged("the catalog differs from that of the other nodes, so the directory")
+	}
 
 	isCatalogWhole, areSketchesWhole := in.isWhole(catalogBucket), in.isWhole(sketchBucket)
 	if in.version() == formatVersion && in.isSound() && isCatalogWhole && areSketchesWhole {

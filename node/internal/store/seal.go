@@ -31,6 +31,8 @@ const (
 	lossesKey  = "losses"
 	// catalogDamagedKey is there from the loss of any record of the catalog until all are replaced.
 	catalogDamagedKey = "catalog damaged"
+	// divergedKey is there for good once the catalog has been found to differ from the other nodes'.
+	divergedKey = "diverged"
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)

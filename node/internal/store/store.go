@@ -65,7 +65,7 @@ type Store struct {
 	db      *bbolt.DB
 	tallies tallies
 
-	damaged atomic.Bool
+	damaged, diverged atomic.Bool
 	// failing is the error of the last write, if that failed.
 	failing atomic.Pointer[error]
 }
@@ -93,6 +93,16 @@ func (s *Store) Writer() string {
 	}
 	return s.id + "." + string(s.losses)
 }
+
+// SetDiverged notes that the catalog differs from that of the other nodes. The directory then never
+// opens again: its sketches may be under the wrong ids, even if the catalogs come to agree.
+func (s *Store) SetDiverged() error {
+	s.diverged.Store(true)
+	return s.saveMeta(divergedKey, yes)
+}
+
+// IsDiverged reports whether [Store.SetDiverged] was called.
+func (s *Store) IsDiverged() bool { return s.diverged.Load() }
 
 func (s *Store) view(read func(*bbolt.Tx) error) error {
 	return failure(s.withDatabase(func() error { return s.db.View(read) }))
