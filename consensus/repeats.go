@@ -13,8 +13,9 @@ const tooOld Reason = "too_old"
 // again when its sender, unsure of the outcome, repeats it.
 type request struct {
 	ID string `msgpack:"id"`
-	// Refusal is remembered too. Otherwise a copy that was held up could apply after its sender was told no.
-	Refusal *Refusal `msgpack:"refusal,omitempty"`
+	// Refused is remembered too. Otherwise a copy that was held up could apply after its sender was told no.
+	// The message is left out: it may quote a long input, and a release that reworded it would change the digest.
+	Refused Reason `msgpack:"refused,omitempty"`
 }
 
 // nextRequest returns the value for [Command.Since].
@@ -23,8 +24,12 @@ func (c *Catalog) nextRequest() uint64 { return c.Site().Requests + 1 }
 // apply carries out a command at most once, however often and however late it is repeated.
 // One without Since is of the first level, and is known again only while it is remembered.
 func (s *state) apply(c *Command) *Refusal {
-	if earlier, isRepeat := s.applied[c.ID]; isRepeat {
-		return earlier.Refusal
+	earlier, isRepeat := s.applied[c.ID]
+	if isRepeat && earlier.Refused != "" {
+		return refuse(earlier.Refused, "the change was refused, and the explanation was lost on its way: repeat the request to see it")
+	}
+	if isRepeat {
+		return nil
 	}
 	// An earlier copy would have a number of Since or more. Have any of those been forgotten?
 	if c.Since != 0 && s.site.rows[only].Requests >= c.Since+rememberedRequests {
@@ -41,6 +46,10 @@ func (s *state) apply(c *Command) *Refusal {
 	site, _ := s.site.get(only)
 	site.Requests++
 	s.site.put(only, site)
-	s.requests.put(strconv.FormatUint(site.Requests%rememberedRequests, 10), request{c.ID, refusal})
+	remembered := request{ID: c.ID}
+	if refusal != nil {
+		remembered.Refused = refusal.Reason
+	}
+	s.requests.put(strconv.FormatUint(site.Requests%rememberedRequests, 10), remembered)
 	return refusal
 }
