@@ -34,6 +34,8 @@ type Monitor interface {
 
 // Steward is [Raft.ManageMembers] for a caller that knows only which nodes are alive.
 // It replaces no node, and leaves the site at the first level.
+//
+// Deprecated: Use [Raft.ManageMembers].
 func (r *Raft) Steward(ctx context.Context, roster Roster) {
 	r.ManageMembers(ctx, roster, aliveMonitor{roster})
 }

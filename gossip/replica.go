@@ -7,10 +7,7 @@ import (
 	"log/slog"
 	"sync"
 
-	"github.com/zeebo/xxh3"
-
 	"github.com/hllmesh/hllmesh/hllset"
-	"github.com/hllmesh/hllmesh/hllset/countmin"
 )
 
 // Catalog is what a replica needs to know of the site's catalog.
@@ -116,58 +113,6 @@ func (r *Replica) All() (all []Entry) {
 		}
 	}
 	return all
-}
-
-// Count is [Replica.CountAs] under this node's id.
-func (r *Replica) Count(request uint64, counts map[Key]*countmin.Sketch) ([]Entry, error) {
-	return r.CountAs(r.id, Request{ID: request}, counts)
-}
-
-// A Request tells one addition of counts from another.
-type Request struct {
-	// ID is not 0 if the request may come again.
-	ID uint64
-	// IsRepeat says that it may have come before.
-	IsRepeat bool
-}
-
-// ErrForgotten is the error for a repeat that comes after so many other requests that it cannot be told from a new one.
-var ErrForgotten = errors.New("the node no longer knows whether it has counted these tokens")
-
-// CountAs adds to a writer's tables in some ledgers, once for each request. No other node may use that
-// writer's name. It returns entries, already on this node's disk, for a write to spread.
-func (r *Replica) CountAs(writer string, request Request, counts map[Key]*countmin.Sketch) ([]Entry, error) {
-	r.counting.Lock()
-	defer r.counting.Unlock()
-	if r.Damaged() {
-		return nil, ErrDamaged // It may have lost the record of the request.
-	}
-	var entries []Entry
-	for k, added := range counts {
-		ledger, held := r.store.get(k).sketch.(*countmin.Ledger)
-		if !held {
-			ledger = new(countmin.Ledger)
-		}
-		id := request.ID
-		if id != 0 { // other counts under the same number are no repeat
-			id = xxh3.HashSeed(added.Encode(), id) | 1
-		}
-		// The node may have had the request under an earlier name. Adding it there again changes nothing.
-		into, isKnown := ledger.WriterOf(id)
-		if !isKnown && request.IsRepeat && ledger.MayHaveForgotten(writer) {
-			return nil, ErrForgotten
-		}
-		if !isKnown {
-			into = writer
-		}
-		own, err := ledger.Add(into, id, added)
-		if err != nil {
-			return nil, err
-		}
-		entries = append(entries, Entry{k, own})
-	}
-	_, err := r.store.merge(entries, nil)
-	return entries, err
 }
 
 // Review brings the given keys in line with the catalog, after it removed or

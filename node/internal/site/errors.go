@@ -107,7 +107,7 @@ func NotBegun(err error) error {
 
 // afterChange returns the error for a request that failed when it had changed something already.
 func afterChange(err error) error {
-	if err == nil || codeOf(err) == api.OutcomeUnknown {
+	if err == nil || codeOf(err) == api.OutcomeUnknown || codeOf(err) == api.Internal {
 		return err
 	}
 	return api.Errorf(api.OutcomeUnknown, "%v. The request has taken effect in whole or in part, so its outcome is unknown", err)

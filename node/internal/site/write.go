@@ -93,8 +93,10 @@ func (s *Site) write(ctx context.Context, w *write) (written *api.Written, err e
 			break
 		}
 	}
-	if w.hasChanged && (codeOf(err) == api.Unavailable || isStale(err) && w.isRepeatable) {
-		return nil, afterChange(err)
+	// A client that hashes for itself is told to do that again, and so to finish the write.
+	isForClient := codeOf(err) == api.Stale && !w.isRepeatable
+	if w.hasChanged && !isForClient {
+		err = afterChange(err)
 	}
 	return written, err
 }
@@ -161,6 +163,10 @@ func (w *write) check() error {
 // prepare changes the catalog as the plan needs. If another writer got there first,
 // the next plan shows that.
 func (w *write) prepare(ctx context.Context) error {
+	// Steps come first, since they are what a user's mistake has refused.
+	if len(w.steps) > 0 {
+		return w.openSteps(ctx)
+	}
 	if len(w.create) > 0 {
 		command := &consensus.CreateSets{Sets: w.create, Existing: consensus.Keep}
 		if w.policy.CreateOnly {
@@ -183,9 +189,10 @@ func (w *write) prepare(ctx context.Context) error {
 		}
 		w.hasChanged = true
 	}
-	if len(w.steps) == 0 {
-		return nil
-	}
+	return nil
+}
+
+func (w *write) openSteps(ctx context.Context) error {
 	_, err := w.site.propose(ctx, consensus.Command{Step: &consensus.Step{Sets: w.steps}})
 	if refused(err, consensus.Stale) {
 		return nil // Another writer opened a step. The next plan will go on from that.
