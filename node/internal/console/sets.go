@@ -58,8 +58,8 @@ func (c *console) sets(r *http.Request, p *setsPage) (err error) {
 // names completes a name, bare or as it is spelled in an expression.
 func (c *console) names(w http.ResponseWriter, r *http.Request) {
 	const most = 12
-	access, _, err := c.admit(r, false)
-	if err != nil {
+	access, unconfirmed, err := c.admit(r, true)
+	if err := cmp.Or(err, unconfirmed); err != nil {
 		http.Error(w, err.Error(), http.StatusForbidden)
 		return
 	}

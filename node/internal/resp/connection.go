@@ -171,6 +171,18 @@ func (c *session) describeOne(cmd *command) {
 
 func (c *session) info(args [][]byte) error {
 	wanted := strings.ToLower(strings.Join(texts(args), " "))
+	isWanted := func(title string) bool {
+		return strings.Contains(wanted, title) || slices.Contains([]string{"", "all", "default", "everything"}, wanted)
+	}
+	// Only this section needs a majority. Without one it is empty.
+	keyspace := "Keyspace"
+	if isWanted("keyspace") && c.admit() == nil {
+		keyspace += fmt.Sprintf("\ndb0:keys=%d", c.site.CountSets(c.access))
+	}
+	if !c.admitted {
+		return errNoAuth
+	}
+
 	var text strings.Builder
 	for _, section := range []string{
 		fmt.Sprintf("Server\nredis_version:%s\nserver_name:hllmesh\nredis_mode:standalone\nuptime_in_seconds:%.0f", redisVersion, time.Since(c.server.started).Seconds()),
@@ -179,10 +191,10 @@ func (c *session) info(args [][]byte) error {
 		"Persistence\nloading:0",
 		fmt.Sprintf("Stats\ntotal_connections_received:%d\ntotal_commands_processed:%d", c.server.lastID.Load(), c.server.commands.Load()),
 		"Replication\nrole:master", "Cluster\ncluster_enabled:0",
-		fmt.Sprintf("Keyspace\ndb0:keys=%d", c.site.CountSets(c.access)),
+		keyspace,
 	} {
 		title, _, _ := strings.Cut(strings.ToLower(section), "\n")
-		if strings.Contains(wanted, title) || slices.Contains([]string{"", "all", "default", "everything"}, wanted) {
+		if isWanted(title) {
 			text.WriteString(strings.ReplaceAll("# "+section+"\n\n", "\n", "\r\n"))
 		}
 	}
