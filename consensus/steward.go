@@ -100,15 +100,15 @@ func (r *Raft) plan(health map[string]Health) memberPlan {
 	return memberPlan{Membership: m, level: r.Catalog.Level(), health: health, replaceAfter: cmp.Or(r.ReplaceAfter, DefaultReplaceAfter)}
 }
 
-// IsTakenIn reports whether this node is a member, with the place that it is to have for now.
-// Until then, to stop another node could cost the site more than it seems to.
-func (r *Raft) IsTakenIn(health map[string]Health) bool {
+// IsTakenIn reports whether a node is a member, with the place that it is to have for now. Until then,
+// to stop another node could cost the site more than it seems to. Only the leader's word on that counts.
+func (r *Raft) IsTakenIn(node string, health map[string]Health) bool {
 	plan := r.plan(health)
-	if !slices.Contains(plan.all(), r.NodeID) {
+	if !slices.Contains(plan.all(), node) {
 		return false
 	}
 	next := plan.next().kind
-	if slices.Contains(plan.Voters, r.NodeID) {
+	if slices.Contains(plan.Voters, node) {
 		return next != settleVoters && next != raiseLevel
 	}
 	return next == noChange

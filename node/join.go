@@ -71,7 +71,7 @@ func (n *Node) foundAlone(ctx context.Context) error {
 		return err
 	}
 	// The level rises within a moment, unless another node is joining just then.
-	for began := time.Now(); !s.IsTakenIn() && time.Since(began) < callPatience; {
+	for began := time.Now(); !s.IsTakenIn(ctx) && time.Since(began) < callPatience; {
 		time.Sleep(joinPause / 20)
 	}
 	return nil

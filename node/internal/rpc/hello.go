@@ -44,6 +44,8 @@ type Greeting struct {
 	Disagrees bool   `msgpack:"disagrees"`
 	// Diverged says that its catalog differs from that of the other voters.
 	Diverged bool `msgpack:"diverged"`
+	// TakenIn says that the asker has the place among the members that it is to have.
+	TakenIn bool `msgpack:"taken_in,omitempty"`
 	// Reached has the gossip addresses at which other nodes have just answered it.
 	Reached map[string]string `msgpack:"reached"`
 }

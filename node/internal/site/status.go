@@ -16,6 +16,7 @@ func (s *Site) Greeting(h *rpc.Hello) *rpc.Greeting {
 	g := s.Monitor.Answer(h)
 	g.Version, g.Joined, g.Time = s.Version, s.Raft.Joined(), time.Now()
 	g.Root, g.Damaged, g.Expelled = s.Replica.Root(), s.Replica.Damaged(), s.hasExpelled(h.From)
+	g.TakenIn = s.Raft.IsTakenIn(h.From, s.Monitor.Health())
 	if err := s.Store.Failing(); err != nil {
 		g.Failing = err.Error()
 	}
