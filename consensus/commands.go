@@ -20,7 +20,7 @@ const (
 	MaxStored = 1 << 30
 )
 
-// A Command is one change to the catalog. Exactly one of its pointers is set.
+// A Command is one change to the catalog. Exactly one of its pointers after If is set.
 // It applies whole or not at all. A field that is added here, or to any command,
 // must be left out when it is empty, and be known to [Command.level].
 type Command struct {
@@ -30,7 +30,8 @@ type Command struct {
 	// Since is filled in too: the lowest number that the command can have among those applied.
 	Since uint64 `msgpack:"since,omitempty"`
 	// If has the command refused as [Stale] unless these sets are still as its sender saw them.
-	If []Seen `msgpack:"if,omitempty"`
+	// It is a pointer so that a Command stays comparable.
+	If *[]Seen `msgpack:"if,omitempty"`
 
 	Raise  *Raise  `msgpack:"raise,omitempty"`
 	Found  *Found  `msgpack:"found,omitempty"`
@@ -106,8 +107,11 @@ type Seen struct {
 	Expires *time.Time `msgpack:"expires"`
 }
 
-func (s *state) checkConditions(conditions []Seen) *Refusal {
-	for _, seen := range conditions {
+func (s *state) checkConditions(conditions *[]Seen) *Refusal {
+	if conditions == nil {
+		return nil
+	}
+	for _, seen := range *conditions {
 		set, refusal := s.find(seen.Set)
 		if refusal != nil {
 			return refusal

@@ -49,11 +49,17 @@ type Raft struct {
 	log       *logStore
 	transport *patientTransport
 
+	*background
+	// reconfiguring is held while Raft's settings are read and changed.
+	reconfiguring sync.Mutex
+}
+
+// background is the work that goes on until Raft is closed. It stands apart because a func
+// would keep [Raft] from being comparable, which the released API is.
+type background struct {
 	life    context.Context
 	stop    context.CancelFunc
 	working sync.WaitGroup
-	// reconfiguring is held while Raft's settings are read and changed.
-	reconfiguring sync.Mutex
 }
 
 // Open starts Raft. A new node then waits to be added to a site, or for [Raft.Bootstrap].
@@ -77,6 +83,7 @@ func Open(cfg Config) (*Raft, error) {
 		return nil, errors.Join(err, log.Close())
 	}
 	r := &Raft{Config: cfg, log: log}
+	r.background = new(background)
 	r.life, r.stop = context.WithCancel(context.Background())
 	r.transport = &patientTransport{network: cfg.Network, life: r.life}
 	r.transport.NetworkTransport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{

@@ -88,7 +88,7 @@ func (s *Site) ChangeExpiries(ctx context.Context, changes []ExpiryChange) error
 			err = s.proposeIf(ctx, commands[i])
 			if err == nil {
 				hasChanged = true
-				pending = withoutSets(pending, commands[i].If)
+				pending = withoutSets(pending, *commands[i].If)
 			}
 		}
 		if !isStale(err) {
@@ -140,17 +140,18 @@ func (s *Site) planExpiries(ctx context.Context, changes []*ExpiryChange) ([]con
 	}
 
 	var commands []consensus.Command
-	schedule := consensus.Command{Schedule: &consensus.Schedule{}}
+	var schedule consensus.Schedule
+	var scheduled []consensus.Seen
 	for name, at := range next {
 		if IsExpired(consensus.Set{Expires: at}, time.Now()) {
-			commands = append(commands, consensus.Command{Drop: &consensus.Drop{Name: name}, If: []consensus.Seen{*seen[name]}})
+			commands = append(commands, consensus.Command{Drop: &consensus.Drop{Name: name}, If: &[]consensus.Seen{*seen[name]}})
 			continue
 		}
-		schedule.Schedule.Sets = append(schedule.Schedule.Sets, consensus.Expiry{Name: name, At: at})
-		schedule.If = append(schedule.If, *seen[name])
+		schedule.Sets = append(schedule.Sets, consensus.Expiry{Name: name, At: at})
+		scheduled = append(scheduled, *seen[name])
 	}
-	if schedule.If != nil {
-		commands = append(commands, schedule)
+	if scheduled != nil {
+		commands = append(commands, consensus.Command{Schedule: &schedule, If: &scheduled})
 	}
 	return commands, nil
 }
