@@ -40,7 +40,8 @@ func TestMain(m *testing.M) {
 		panic(err)
 	}
 	status := 1
-	if binary, err = build(dir, buildFlags...); err != nil {
+	binary, err = build(dir, buildFlags...)
+	if err != nil {
 		fmt.Println(err)
 	} else {
 		status = m.Run()

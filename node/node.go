@@ -163,7 +163,8 @@ func (n *Node) replicate(context.Context) (err error) {
 	} else if s.Replica.Damaged() {
 		s.Logger.Warn("some records are damaged, and will be repaired from the other nodes")
 	}
-	if s.Raft, err = consensus.Open(consensus.Config{NodeID: s.NodeID, Dir: n.cfg.Dir, Catalog: s.Catalog, Network: s.Mesh, Logger: s.Logger, ReplaceAfter: n.cfg.ReplaceAfter}); err != nil {
+	s.Raft, err = consensus.Open(consensus.Config{NodeID: s.NodeID, Dir: n.cfg.Dir, Catalog: s.Catalog, Network: s.Mesh, Logger: s.Logger, ReplaceAfter: n.cfg.ReplaceAfter})
+	if err != nil {
 		return err
 	}
 	n.onClose(s.Raft.Close)

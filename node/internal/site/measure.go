@@ -20,20 +20,36 @@ func (w *write) measureChange(t target, segments []bundle.Segment, into *api.Wri
 		return err
 	}
 	if t.incoming.Steps == nil {
-		added, err := bundle.Union(segments...)
-		if into.Added = added.Under(seed).Count(); err == nil && before.Count().High > 0 {
-			into.Added, err = hllset.CountWhere([]hllset.Set{added.Under(seed), before}, func(m uint64) bool { return m == 1 })
-		}
+		into.Added, err = countNew(segments, before)
 		return err
-	} else if len(segments) != 3 || w.shape == nil {
+	}
+	if len(segments) != 3 || w.shape == nil {
 		into.Added, err = t.incoming.Count()
 		return err
 	}
+
+	// A region of the diagram has one bit for each of these three.
+	const isBefore, isRemoved, isAdded = 1, 2, 4
 	venn, err := hllset.Fit[hllset.Set](before, segments[1].Under(seed), segments[2].Under(seed))
-	if err == nil {
-		into.Added, into.Removed = venn.Count(func(m uint64) bool { return m&5 == 4 }), new(venn.Count(func(m uint64) bool { return m == 3 }))
+	if err != nil {
+		return err
 	}
-	return err
+	into.Added = venn.Count(func(region uint64) bool { return region&(isBefore|isAdded) == isAdded })
+	into.Removed = new(venn.Count(func(region uint64) bool { return region == isBefore|isRemoved }))
+	return nil
+}
+
+// countNew estimates how many tokens of some segments are not in a set.
+func countNew(segments []bundle.Segment, before hllset.Set) (hllset.Estimate, error) {
+	union, err := bundle.Union(segments...)
+	if err != nil {
+		return hllset.Estimate{}, err
+	}
+	added := union.Under(before.Seed())
+	if before.Count().High == 0 {
+		return added.Count(), nil
+	}
+	return hllset.CountWhere([]hllset.Set{added, before}, func(region uint64) bool { return region == 1 })
 }
 
 // measureSizes fills in what the sets hold now. One that has gone since stays at 0.
@@ -48,13 +64,16 @@ func (w *write) measureSizes(written *api.Written) {
 		if entry.Companions != nil && entry.Companions.Sizes.Bloom != (bloom.Spec{}) {
 			parts = query.Companions
 		}
-		if set, err := w.site.held(entry, parts); err == nil {
-			if written.Sets[i].Estimate, _ = set.Count(); set.Bloom != nil {
-				written.Warnings = append(written.Warnings, query.BloomWarning(set.Name, set.Bloom.Spec(), set.Bloom.Load())...)
-			}
-			if written.Sets[i].Created && set.MinHash != nil { // which is the sharper
-				written.Sets[i].Added = written.Sets[i].Estimate
-			}
+		set, err := w.site.held(entry, parts)
+		if err != nil {
+			continue
+		}
+		written.Sets[i].Estimate, _ = set.Count()
+		if set.Bloom != nil {
+			written.Warnings = append(written.Warnings, query.BloomWarning(set.Name, set.Bloom.Spec(), set.Bloom.Load())...)
+		}
+		if written.Sets[i].Created && set.MinHash != nil { // which is the sharper
+			written.Sets[i].Added = written.Sets[i].Estimate
 		}
 	}
 }

@@ -77,7 +77,8 @@ func (s *Site) dataWarnings(ctx context.Context) (warnings []api.Warning) {
 	}
 	if AccessOf(ctx).Role != api.Admin {
 		return warnings
-	} else if r := s.Catalog.Site().Rotation; r != nil {
+	}
+	if r := s.Catalog.Site().Rotation; r != nil {
 		warnings = append(warnings, api.Warning{Code: "rotation", Message: fmt.Sprintf("a rotation of %q is under way", r.Pattern), Remedy: "add the tokens again, and run: hllmesh seeds commit"})
 	}
 	for _, peer := range s.Catalog.Peers() {
