@@ -95,9 +95,11 @@ func TestARepeatThatIsTooOldIsRefused(t *testing.T) {
 		must(r.CountAs("writer", Request{ID: id}, increment(1)))
 	}
 
-	_, err := r.CountAs("writer", Request{ID: 1, IsRepeat: true}, increment(1))
-	if !errors.Is(err, ErrForgotten) {
-		t.Errorf("got %v, want %v", err, ErrForgotten)
+	for _, name := range []string{"writer", "the same node after a loss"} {
+		_, err := r.CountAs(name, Request{ID: 1, IsRepeat: true}, increment(1))
+		if !errors.Is(err, ErrForgotten) {
+			t.Errorf("as %s: got %v, want %v", name, err, ErrForgotten)
+		}
 	}
 	wantTotal(t, r, requests)
 

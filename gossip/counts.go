@@ -54,7 +54,7 @@ func (r *Replica) CountAs(writer string, request Request, counts map[Key]*countm
 		if !held {
 			ledger = new(countmin.Ledger)
 		}
-		if request.IsRepeat && ledger.MayHaveForgotten(writer) {
+		if request.IsRepeat && ledger.MayHaveForgotten() {
 			return nil, ErrForgotten
 		}
 		// The node may have had the request under an earlier name. Adding it there again changes nothing.

@@ -51,9 +51,14 @@ func (l *Ledger) WriterOf(request uint64) (writer string, found bool) {
 	return "", false
 }
 
-// MayHaveForgotten reports whether a writer may have added requests that are no longer among its latest.
-func (l *Ledger) MayHaveForgotten(writer string) bool {
-	return len(l.tables[writer].requests) == Remembered
+// MayHaveForgotten reports whether some writer may have added requests that are no longer among its latest.
+func (l *Ledger) MayHaveForgotten() bool {
+	for _, t := range l.tables {
+		if len(t.requests) == Remembered {
+			return true
+		}
+	}
+	return false
 }
 
 // Merge returns the latest of each table in some ledgers.
