@@ -182,3 +182,15 @@ func TestTheFirstTokenShutsOutOpenConnections(t *testing.T) {
 	c.want("AUTH "+token, "+OK")
 	c.want("PFCOUNT key", ":1")
 }
+
+func TestAuthInATransactionDoesNotCombineTwoTokens(t *testing.T) {
+	t.Parallel()
+	n := startAlone(t, node.Config{Token: adminToken})
+	reader := n.createToken(t, api.AccessToken{Name: "viewer", Role: api.Reader})
+	c := logIn(t, n, n.createToken(t, api.AccessToken{Name: "team", Role: api.Writer, Pattern: "team:*"}))
+	c.want("MULTI", "+OK")
+	c.want("AUTH "+reader, "+QUEUED")
+	c.want("PFADD other ann", "+QUEUED")
+	c.want("EXISTS other", "+QUEUED")
+	c.want("EXEC", `[+OK -NOPERM this takes an access token with the role write, and "viewer" has the role read :0]`)
+}

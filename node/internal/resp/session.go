@@ -215,6 +215,7 @@ func (c *session) flush() {
 		for kind != alone && n < len(ops) && (ops[n].known != nil || ops[n].kind() == kind) {
 			n++
 		}
+		c.checkRoles(ops[:n])
 		switch o := ops[0]; {
 		case kind == adding:
 			c.addAll(ops[:n])
@@ -229,6 +230,19 @@ func (c *session) flush() {
 	}
 	clear(c.ops)
 	c.ops = c.ops[:0]
+}
+
+// checkRoles replaces each op that the session's token may not run by its refusal.
+// An AUTH in a transaction can have changed the token since the op was queued.
+func (c *session) checkRoles(ops []op) {
+	for i, o := range ops {
+		if o.known != nil || o.role == "" || o.role == api.Reader {
+			continue
+		}
+		if err := c.access.Allows(o.role); err != nil {
+			ops[i] = op{known: func(r *reply) { r.error(err) }}
+		}
+	}
 }
 
 // run carries out one op, whose reply is an error alone if it fails.
