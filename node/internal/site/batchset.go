@@ -46,9 +46,9 @@ type batchSet struct {
 	held    bundle.Set
 	// coming is the number of values on their way to the filter, and room how many more new ones it takes.
 	coming, room int
-	// filtered and totals have, by token, what the batch has put into the filter and the counts.
-	filtered map[string]bool
-	totals   map[string]uint64
+	// added has how often the batch has added each token so far, if isAsked. Every kind of addition
+	// feeds both the filter and the counts, so later answers must allow for all of them.
+	added map[string]uint64
 }
 
 // expect notes what an addition will need of the set.
@@ -117,6 +117,9 @@ func (set *batchSet) begin(s *Site) error {
 	if err != nil {
 		return err
 	}
+	if set.isAsked {
+		set.added = make(map[string]uint64)
+	}
 	set.companionSeed = recipe.CompanionSeed
 	set.builder, err = bundle.NewBuilder(recipe)
 	return err
@@ -144,9 +147,19 @@ func (set *batchSet) add(s *Site, addition *Addition) error {
 		addition.Answers, err = set.addToCounts(list, addition.Increments)
 	default:
 		addition.Changed = set.light(list)
-		err = set.builder.Add(list, 1)
+		err = set.take(list, 1)
 	}
 	return err
+}
+
+// take adds each token so many times.
+func (set *batchSet) take(list [][]byte, times uint64) error {
+	if set.isAsked {
+		for _, token := range list {
+			set.added[string(token)] = min(set.added[string(token)]+times, countmin.Saturated)
+		}
+	}
+	return set.builder.Add(list, times)
 }
 
 // tokensOf returns the values as the set normalises them. Where each gets an answer, none may be left out.
@@ -207,46 +220,36 @@ func (set *batchSet) addToFilter(list [][]byte) (answers []int64, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if set.filtered == nil {
-		set.filtered = make(map[string]bool)
-	}
-	var taken [][]byte
-	for _, token := range list {
+	for i, token := range list {
+		_, isInBatch := set.added[string(token)]
 		switch {
-		case set.filtered[string(token)] || holds(token):
+		case isInBatch || holds(token):
 			answers = append(answers, 0)
 		case set.room <= 0:
 			answers = append(answers, Full)
 			continue
 		default:
 			answers = append(answers, 1)
-			set.filtered[string(token)] = true
 			set.room--
 		}
-		taken = append(taken, token)
+		if err := set.take(list[i:i+1], 1); err != nil {
+			return nil, err
+		}
 	}
-	return answers, set.builder.Add(taken, 1)
+	return answers, nil
 }
 
 func (set *batchSet) addToCounts(list [][]byte, increments []uint64) (totals []int64, err error) {
-	if set.totals == nil {
-		set.totals = make(map[string]uint64)
-	}
 	for i, token := range list {
-		total, known := set.totals[string(token)]
-		if !known {
-			count, err := set.held.CountMin.Count(set.companionSeed, token)
-			if err != nil {
-				return nil, err
-			}
-			total = count.Value
-		}
-		total = min(total+increments[i], countmin.Saturated)
-		set.totals[string(token)] = total
-		totals = append(totals, int64(total))
-		if err := set.builder.Add(list[i:i+1], increments[i]); err != nil {
+		before, err := set.held.CountMin.Count(set.companionSeed, token)
+		if err != nil {
 			return nil, err
 		}
+		if err := set.take(list[i:i+1], increments[i]); err != nil {
+			return nil, err
+		}
+		total := min(before.Value+set.added[string(token)], countmin.Saturated)
+		totals = append(totals, int64(total))
 	}
 	return totals, nil
 }
