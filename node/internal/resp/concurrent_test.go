@@ -139,3 +139,33 @@ func checkAnswersInTurn(t *testing.T, n testNode) {
 		}
 	}
 }
+
+// Each merge that replaces a key makes the commands beside it start again, at all nodes.
+func TestMergesIntoOneKeyAtAllNodes(t *testing.T) {
+	t.Parallel()
+	nodes := startThree(t)
+	c := dial(t, nodes[0])
+	c.want("CMS.INITBYDIM source 100 4", "+OK")
+	c.want("CMS.INITBYDIM copy 100 4", "+OK")
+	c.want("CMS.INCRBY source item 5", "[:5]")
+
+	var workers errgroup.Group
+	repeat := func(n testNode, command ...any) {
+		client := newRedisClient(t, n)
+		workers.Go(func() error {
+			for range 20 {
+				if err := client.Do(t.Context(), command...).Err(); err != nil {
+					return fmt.Errorf("%v: %w", command, err)
+				}
+			}
+			return nil
+		})
+	}
+	for _, n := range nodes {
+		repeat(n, "CMS.MERGE", "copy", 1, "source")
+	}
+	repeat(nodes[1], "CMS.INCRBY", "copy", "other", 1)
+	repeat(nodes[2], "CMS.QUERY", "copy", "item")
+	check(t, workers.Wait())
+	c.want("CMS.QUERY copy item", "[:5]")
+}

@@ -69,8 +69,6 @@ type ExpiryChange struct {
 
 // ChangeExpiries makes changes in their order, and fills in what became of each. An error holds for all of them.
 func (s *Site) ChangeExpiries(ctx context.Context, changes []ExpiryChange) error {
-	// Of clients that race under a condition, one wins each round.
-	const attempts = 8 * maxAttempts
 	pending := make([]*ExpiryChange, 0, len(changes))
 	for i := range changes {
 		changes[i].Refusal = AccessOf(ctx).Check(changes[i].Set)
@@ -81,7 +79,7 @@ func (s *Site) ChangeExpiries(ctx context.Context, changes []ExpiryChange) error
 
 	var hasChanged bool
 	var err error
-	for range attempts {
+	for range maxAttempts {
 		var commands []consensus.Command
 		commands, err = s.planExpiries(ctx, pending)
 		for i := 0; i < len(commands) && err == nil; i++ {

@@ -16,7 +16,8 @@ import (
 )
 
 // maxAttempts bounds how often a request starts again because its sets changed under it.
-const maxAttempts = 8
+// Of requests that race for one set, one wins each round, so another may lose many in a row.
+const maxAttempts = 64
 
 // read runs a query's lookups, and again if its sets changed under them.
 func (s *Site) read(ctx context.Context, c api.Consistency, use func(query.Source) error) (err error) {

@@ -82,7 +82,7 @@ func (s *Site) write(ctx context.Context, w *write) (written *api.Written, err e
 	if err := w.check(); err != nil {
 		return nil, err
 	}
-	for range 2 * maxAttempts {
+	for range maxAttempts {
 		written, err = w.attempt(ctx)
 		if isStale(err) && w.isRepeatable {
 			w.unpinGone()
@@ -101,6 +101,9 @@ func (s *Site) write(ctx context.Context, w *write) (written *api.Written, err e
 	return written, err
 }
 
+// maxPreparations bounds how often one attempt changes the catalog, before it starts again.
+const maxPreparations = 8
+
 // attempt fails with errStale where a new plan is needed, and as [api.Stale] where the tokens must be hashed again.
 func (w *write) attempt(ctx context.Context) (*api.Written, error) {
 	if !w.isHashed {
@@ -112,7 +115,7 @@ func (w *write) attempt(ctx context.Context) (*api.Written, error) {
 		return nil, err
 	}
 	for round := 0; len(w.create)+len(w.fold)+len(w.steps) > 0; round++ {
-		if round == maxAttempts {
+		if round == maxPreparations {
 			return nil, errStale
 		}
 		if err := w.prepare(ctx); err != nil {
