@@ -61,7 +61,11 @@ func call[Request, Result any](ctx context.Context, c *Client, rt route.Route[Re
 				return result, err
 			}
 			break // the refusal may be the first attempt's doing
-		} else if !unknown || code == api.OutcomeUnknown && header.Get(route.ElsewhereHeader) != "" {
+		}
+		// That a node is down says less than whatever another has said.
+		_, isDown := errors.AsType[downError](err)
+		saysLess := isDown && failure != nil
+		if !unknown && !saysLess || code == api.OutcomeUnknown && header.Get(route.ElsewhereHeader) != "" {
 			failure = err
 		}
 		if code == api.OutcomeUnknown && rt.Has(route.Once) {
@@ -73,6 +77,9 @@ func call[Request, Result any](ctx context.Context, c *Client, rt route.Route[Re
 		} else if tried++; api.CodeOf(failure) == api.OutcomeUnknown {
 			header.Set(route.ElsewhereHeader, "true")
 		}
+	}
+	if down, isDown := errors.AsType[downError](failure); isDown {
+		return nil, down.error // which callers may take for an *api.Error without unwrapping
 	}
 	return nil, failure
 }
@@ -156,7 +163,7 @@ func (c *Client) send(ctx context.Context, cancel context.CancelCauseFunc, rt ro
 	} else if err != nil && connected.Load() {
 		return nil, lost(rt, node, err)
 	} else if op, isOp := errors.AsType[*net.OpError](err); isOp && op.Op == "dial" {
-		return nil, api.Errorf(api.Unavailable, "no node answers at %s (%v): start one with hllmesh serve, or name another with --addr", node.Host, op.Err)
+		return nil, downError{api.Errorf(api.Unavailable, "no node answers at %s (%v): start one with hllmesh serve, or name another with --addr", node.Host, op.Err)}
 	} else if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
 		return nil, api.Errorf(api.Unavailable, "cannot connect to %s: %v. Name its certificate's authority with --ca-file", node.Host, err)
 	} else if err != nil {
@@ -164,6 +171,11 @@ func (c *Client) send(ctx context.Context, cancel context.CancelCauseFunc, rt ro
 	}
 	return resp, nil
 }
+
+// A downError is that of an address which took no connection.
+type downError struct{ error }
+
+func (e downError) Unwrap() error { return e.error }
 
 // A bodyError is the failure of the caller's own file, which no other node would help.
 type bodyError struct{ error }
