@@ -28,7 +28,10 @@ func Classify(err error) *api.Error {
 		e.Message += ". If the request was to change something, its outcome is unknown"
 	}
 	if e.Code == api.Unavailable && is[*gossip.QuorumError](err) {
-		e.Message += ": bring the others back, or take this node's word with --read local or --ack local"
+		e.Message += ": bring the others back, or take this node's word with the command line's --read local or --ack local"
+	}
+	if e.Code == api.Unavailable && errors.Is(err, context.Canceled) {
+		e.Message += ": the node is stopping, or the request was given up"
 	}
 	return e
 }
