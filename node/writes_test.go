@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/route"
@@ -49,5 +50,20 @@ func TestAWriteThatIsRefusedMakesNoSet(t *testing.T) {
 	wantCode(t, err, api.Invalid)
 	if list := must(n.List(t.Context(), api.ListRequest{})); list.Total != 1 {
 		t.Errorf("the sets are %v", list.Sets)
+	}
+}
+
+func TestARepeatedSnapshotReportsTheFirst(t *testing.T) {
+	n := start(t, Config{})
+	n.add(t, "set", numbered("", 0, 10), api.Shape{})
+	request := api.SnapshotRequest{Set: "set", Tag: "june"}
+	first := must(n.Snapshot(t.Context(), request))
+
+	// Times are in milliseconds, so repeat until one would differ.
+	for isLater := false; !isLater; {
+		isLater = time.Since(first.Time) > time.Millisecond
+		if again := must(n.Snapshot(t.Context(), request)); !again.Time.Equal(first.Time) {
+			t.Fatalf("the repeat has the time %v, want %v", again.Time, first.Time)
+		}
 	}
 }

@@ -48,7 +48,17 @@ func (s *Site) Snapshot(ctx context.Context, r api.SnapshotRequest) (*api.Snapsh
 	if err != nil {
 		return nil, AsInput(err)
 	}
-	return &described, s.freeze(ctx, entry, snapshot, r.Keep)
+	if err := s.freeze(ctx, entry, snapshot, r.Keep); err != nil {
+		return nil, err
+	}
+
+	// Taking the same snapshot again keeps the first, with its time.
+	for _, stored := range s.Catalog.Snapshots(r.Set) {
+		if stored.Tag == r.Tag {
+			described.Time = stored.Time.UTC()
+		}
+	}
+	return &described, nil
 }
 
 func readsAsEpochs(tag string) bool {
