@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -106,37 +105,6 @@ func Open(cfg Config) (*Raft, error) {
 		r.standNow()
 	}
 	return r, nil
-}
-
-// A watchedLog stops the node where Raft could not go on rightly with its log.
-type watchedLog struct {
-	raft.LogStore
-	catalog *Catalog
-	cut     atomic.Bool
-}
-
-func (l *watchedLog) DeleteRange(first, last uint64) error {
-	l.cut.Store(true)
-	return l.LogStore.DeleteRange(first, last)
-}
-
-// StoreLogs stops the node if a write fails just after the log was cut back. Raft would
-// go on believing in the entries that it cut, and refuse all others until a restart.
-func (l *watchedLog) StoreLogs(entries []*raft.Log) error {
-	err := l.LogStore.StoreLogs(entries)
-	if l.cut.Swap(false) && err != nil {
-		return l.catalog.update(func() error { return err })
-	}
-	return err
-}
-
-// GetLog stops the node if an entry was damaged since the start. As the leader it could bring no follower past that.
-func (l *watchedLog) GetLog(index uint64, entry *raft.Log) error {
-	err := l.LogStore.GetLog(index, entry)
-	if errors.Is(err, ErrDamaged) {
-		return l.catalog.update(func() error { return err })
-	}
-	return err
 }
 
 // standNow starts an election without waiting out a heartbeat, which Raft does
