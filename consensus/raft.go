@@ -46,7 +46,7 @@ type Raft struct {
 	Config
 	raft      *raft.Raft
 	log       *logStore
-	transport *patientTransport
+	transport *transport
 
 	*background
 	// reconfiguring is held while Raft's settings are read and changed.
@@ -84,13 +84,8 @@ func Open(cfg Config) (*Raft, error) {
 	r := &Raft{Config: cfg, log: log}
 	r.background = new(background)
 	r.life, r.stop = context.WithCancel(context.Background())
-	r.transport = &patientTransport{network: cfg.Network, life: r.life}
-	r.transport.NetworkTransport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
-		Stream: cfg.Network, MaxPool: 3, Timeout: 5 * time.Second, Logger: logger,
-		// With more, a follower that fails to store an entry, as on a full disk, can block the
-		// leader's pipeline to it for good: the replies that are still under way find no reader.
-		MaxRPCsInFlight: 1,
-	})
+	r.transport = newTransport(r.life, cfg.Network, logger)
+	r.working.Go(r.transport.passCallsOn)
 	cached, err := raft.NewLogCache(256, &watchedLog{LogStore: r.log, catalog: cfg.Catalog})
 	if err == nil {
 		r.raft, err = raft.NewRaft(settings, fsm{cfg.Catalog}, cached, r.log, snapshots, r.transport)

@@ -7,31 +7,91 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
 )
 
-// A patientTransport keeps the leader from backing off from a follower that is down.
-//
-// Raft doubles its pause after each call that fails, up to 10 seconds, and nothing wakes it when
-// the follower is back. So a call that fails here returns only once the follower takes connections
-// again. An outage then counts as one failure, however long it lasts.
-type patientTransport struct {
+// A transport is Raft's own, with guards against three faults of hashicorp/raft 1.7.3.
+// Each method says which it guards against.
+type transport struct {
 	*raft.NetworkTransport
 	network raft.StreamLayer
 	life    context.Context
+	// calls has those that wait for Raft's main loop.
+	calls chan raft.RPC
 	// raft is nil until that has started.
 	raft atomic.Pointer[raft.Raft]
 }
 
-func (t *patientTransport) AppendEntries(id raft.ServerID, target raft.ServerAddress, request *raft.AppendEntriesRequest, response *raft.AppendEntriesResponse) error {
-	err := t.NetworkTransport.AppendEntries(id, target, request, response)
+func newTransport(life context.Context, network raft.StreamLayer, logger hclog.Logger) *transport {
+	inner := raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
+		Stream: network, MaxPool: 3, Timeout: 5 * time.Second, Logger: logger,
+		// With more, a follower that fails to store an entry, as on a full disk, can block the
+		// leader's pipeline to it for good: the replies that are still under way find no reader.
+		MaxRPCsInFlight: 1,
+	})
+	return &transport{NetworkTransport: inner, network: network, life: life, calls: make(chan raft.RPC, 1)}
+}
+
+// Consumer returns the calls of other nodes, heartbeats included.
+func (t *transport) Consumer() <-chan raft.RPC { return t.calls }
+
+// passCallsOn brings all calls but heartbeats to Raft's main loop, until Raft is closed.
+func (t *transport) passCallsOn() {
+	for {
+		select {
+		case <-t.life.Done():
+			return
+		case call := <-t.NetworkTransport.Consumer():
+			select {
+			case <-t.life.Done():
+			case t.calls <- call:
+			}
+		}
+	}
+}
+
+// SetHeartbeatHandler passes over Raft's handler, which changes the term beside the main loop.
+//
+// A leader that had been paused could then write an entry in its successor's term. Raft takes two
+// entries of one index and term for the same, so that node would go on with another catalog.
+// See https://github.com/hashicorp/raft/issues/695.
+func (t *transport) SetHeartbeatHandler(func(raft.RPC)) {
+	t.NetworkTransport.SetHeartbeatHandler(t.takeHeartbeat)
+}
+
+// takeHeartbeat answers at once, so that a follower's slow disk does not cost the leader its lease.
+// The answer promises nothing about the log. Only the main loop acts on the heartbeat.
+func (t *transport) takeHeartbeat(call raft.RPC) {
+	answer := new(raft.AppendEntriesResponse)
+	if r := t.raft.Load(); r != nil {
+		answer.Term = r.CurrentTerm()
+	}
+	heartbeat, _ := call.Command.(*raft.AppendEntriesRequest) // as every heartbeat is
+	answer.Success = heartbeat.Term >= answer.Term
+	call.Respond(answer, nil)
+
+	call.RespChan = make(chan raft.RPCResponse, 1) // The main loop's answer is dropped.
+	select {
+	case t.calls <- call:
+	default: // The main loop is busy, and another heartbeat will follow.
+	}
+}
+
+// AppendEntries has the follower commit no further than the request shows their logs to agree, as in
+// figure 2 of Ongaro and Ousterhout, "In Search of an Understandable Consensus Algorithm" (2014).
+// The follower would go by the end of its own log, where a former leader has entries that never committed.
+func (t *transport) AppendEntries(id raft.ServerID, target raft.ServerAddress, request *raft.AppendEntriesRequest, response *raft.AppendEntriesResponse) error {
+	bounded := *request
+	bounded.LeaderCommitIndex = min(request.LeaderCommitIndex, request.PrevLogEntry+uint64(len(request.Entries)))
+	err := t.NetworkTransport.AppendEntries(id, target, &bounded, response)
 	if err != nil {
 		t.awaitReturn(id, target, request.Term)
 	}
 	return err
 }
 
-func (t *patientTransport) InstallSnapshot(id raft.ServerID, target raft.ServerAddress, request *raft.InstallSnapshotRequest, response *raft.InstallSnapshotResponse, data io.Reader) error {
+func (t *transport) InstallSnapshot(id raft.ServerID, target raft.ServerAddress, request *raft.InstallSnapshotRequest, response *raft.InstallSnapshotResponse, data io.Reader) error {
 	err := t.NetworkTransport.InstallSnapshot(id, target, request, response, data)
 	if err != nil {
 		t.awaitReturn(id, target, request.Term)
@@ -39,7 +99,12 @@ func (t *patientTransport) InstallSnapshot(id raft.ServerID, target raft.ServerA
 	return err
 }
 
-func (t *patientTransport) awaitReturn(id raft.ServerID, target raft.ServerAddress, term uint64) {
+// awaitReturn keeps the leader from backing off from a follower that is down.
+//
+// Raft doubles its pause after each call that fails, up to 10 seconds, and nothing wakes it when
+// the follower is back. So a call that fails returns only once the follower takes connections
+// again. An outage then counts as one failure, however long it lasts.
+func (t *transport) awaitReturn(id raft.ServerID, target raft.ServerAddress, term uint64) {
 	const pause, dialTimeout = 100 * time.Millisecond, time.Second
 	for t.leads(id, term) {
 		conn, err := t.network.Dial(target, dialTimeout)
@@ -52,7 +117,7 @@ func (t *patientTransport) awaitReturn(id raft.ServerID, target raft.ServerAddre
 }
 
 // leads reports whether this node is still the leader of a term, with a follower.
-func (t *patientTransport) leads(follower raft.ServerID, term uint64) bool {
+func (t *transport) leads(follower raft.ServerID, term uint64) bool {
 	r := t.raft.Load()
 	if r == nil || t.life.Err() != nil || r.State() != raft.Leader || r.CurrentTerm() != term {
 		return false
