@@ -86,9 +86,9 @@ func Open(cfg Config) (*Raft, error) {
 	r.life, r.stop = context.WithCancel(context.Background())
 	r.transport = newTransport(r.life, cfg.Network, logger)
 	r.working.Go(r.transport.passCallsOn)
-	cached, err := raft.NewLogCache(256, &watchedLog{LogStore: r.log, catalog: cfg.Catalog})
+	cached, err := raft.NewLogCache(256, r.log)
 	if err == nil {
-		r.raft, err = raft.NewRaft(settings, fsm{cfg.Catalog}, cached, r.log, snapshots, r.transport)
+		r.raft, err = raft.NewRaft(settings, fsm{cfg.Catalog}, &watchedLog{LogStore: cached, catalog: cfg.Catalog}, r.log, snapshots, r.transport)
 	}
 	if err != nil {
 		r.stop()
