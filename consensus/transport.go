@@ -11,7 +11,7 @@ import (
 	"github.com/hashicorp/raft"
 )
 
-// A transport is Raft's own, with guards against three faults of hashicorp/raft 1.7.3.
+// A transport is Raft's own, with guards against some faults of hashicorp/raft 1.7.3.
 // Each method says which it guards against.
 type transport struct {
 	*raft.NetworkTransport
@@ -43,12 +43,39 @@ func (t *transport) passCallsOn() {
 		case <-t.life.Done():
 			return
 		case call := <-t.NetworkTransport.Consumer():
+			if request, isAppend := call.Command.(*raft.AppendEntriesRequest); isAppend {
+				boundCommit(request)
+				t.skipApplied(request)
+			}
 			select {
 			case <-t.life.Done():
 			case t.calls <- call:
 			}
 		}
 	}
+}
+
+// boundCommit has the follower commit no further than the request shows the two logs to agree, as in
+// figure 2 of Ongaro and Ousterhout, "In Search of an Understandable Consensus Algorithm" (2014).
+// Raft would go by the end of the follower's log, where a former leader has entries that never committed.
+func boundCommit(request *raft.AppendEntriesRequest) {
+	lastCompared := request.PrevLogEntry + uint64(len(request.Entries))
+	request.LeaderCommitIndex = min(request.LeaderCommitIndex, lastCompared)
+}
+
+// skipApplied spares Raft comparing entries that this node has applied, which every later leader has too.
+// Raft looks for them in the log alone. If they came in a snapshot, it would refuse the request again and again.
+func (t *transport) skipApplied(request *raft.AppendEntriesRequest) {
+	r := t.raft.Load()
+	if r == nil {
+		return
+	}
+	applied := r.AppliedIndex()
+	if request.PrevLogEntry > applied {
+		return
+	}
+	request.PrevLogEntry = 0 // which stands for nothing to compare
+	request.Entries = slices.DeleteFunc(request.Entries, func(entry *raft.Log) bool { return entry.Index <= applied })
 }
 
 // SetHeartbeatHandler passes over Raft's handler, which changes the term beside the main loop.
@@ -78,13 +105,13 @@ func (t *transport) takeHeartbeat(call raft.RPC) {
 	}
 }
 
-// AppendEntries has the follower commit no further than the request shows their logs to agree, as in
-// figure 2 of Ongaro and Ousterhout, "In Search of an Understandable Consensus Algorithm" (2014).
-// The follower would go by the end of its own log, where a former leader has entries that never committed.
+// AppendEntries sends nothing of a term that is over. Raft may have read the request's entries
+// while the next leader was replacing them, and would send parts of two logs as one.
 func (t *transport) AppendEntries(id raft.ServerID, target raft.ServerAddress, request *raft.AppendEntriesRequest, response *raft.AppendEntriesResponse) error {
-	bounded := *request
-	bounded.LeaderCommitIndex = min(request.LeaderCommitIndex, request.PrevLogEntry+uint64(len(request.Entries)))
-	err := t.NetworkTransport.AppendEntries(id, target, &bounded, response)
+	if r := t.raft.Load(); r != nil && r.CurrentTerm() != request.Term {
+		return raft.ErrLeadershipLost
+	}
+	err := t.NetworkTransport.AppendEntries(id, target, request, response)
 	if err != nil {
 		t.awaitReturn(id, target, request.Term)
 	}

@@ -24,8 +24,7 @@ func openLeader(t *testing.T) *Raft {
 }
 
 func sendHeartbeat(from *raft.NetworkTransport, to *Raft, term uint64) (answer raft.AppendEntriesResponse) {
-	header := raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax, ID: []byte("other"), Addr: []byte(from.LocalAddr())}
-	heartbeat := &raft.AppendEntriesRequest{RPCHeader: header, Term: term}
+	heartbeat := &raft.AppendEntriesRequest{RPCHeader: headerOf("leader"), Term: term}
 	check(from.AppendEntries(raft.ServerID(to.NodeID), raft.ServerAddress(to.NodeID), heartbeat, &answer))
 	return answer
 }
@@ -71,28 +70,13 @@ func TestTheHeartbeatOfAnEarlierTermIsRefused(t *testing.T) {
 	}
 }
 
-func TestAFollowerIsToldToCommitOnlyWhatWasCompared(t *testing.T) {
+// Its entries may have been read after the next leader had replaced some of them.
+func TestARequestOfAnEarlierTermIsNotSent(t *testing.T) {
 	r := openLeader(t)
-	follower := newOtherNode(t)
-	cases := []struct {
-		entries         []*raft.Log
-		committed, want uint64
-	}{
-		{entries: nil, committed: 9, want: 5},
-		{entries: []*raft.Log{{Index: 6}, {Index: 7}}, committed: 9, want: 7},
-		{entries: []*raft.Log{{Index: 6}, {Index: 7}}, committed: 4, want: 4},
-	}
-	for _, c := range cases {
-		told := make(chan uint64, 1)
-		go func() {
-			call := <-follower.Consumer()
-			told <- call.Command.(*raft.AppendEntriesRequest).LeaderCommitIndex
-			call.Respond(new(raft.AppendEntriesResponse), nil)
-		}()
-		request := &raft.AppendEntriesRequest{Term: 2, PrevLogEntry: 5, Entries: c.entries, LeaderCommitIndex: c.committed}
-		check(r.transport.AppendEntries("follower", follower.LocalAddr(), request, new(raft.AppendEntriesResponse)))
-		if got := <-told; got != c.want {
-			t.Errorf("with %d entries after 5, and %d committed: told %d, want %d", len(c.entries), c.committed, got, c.want)
-		}
+	follower := newPlayedSite(t).node
+	request := &raft.AppendEntriesRequest{RPCHeader: headerOf(r.NodeID), Term: r.raft.CurrentTerm() - 1, Entries: []*raft.Log{{Index: 1, Term: 1, Type: raft.LogNoop}}}
+	err := r.transport.AppendEntries(raft.ServerID(follower.NodeID), raft.ServerAddress(follower.NodeID), request, new(raft.AppendEntriesResponse))
+	if err == nil || follower.Joined() {
+		t.Errorf("sending gives %v, and the follower has %d entries", err, follower.raft.LastIndex())
 	}
 }

@@ -1,0 +1,95 @@
+package consensus
+
+import (
+	"bytes"
+	"sync"
+	"testing"
+
+	"github.com/hashicorp/raft"
+)
+
+// A playedSite has one real node, and the test sends it what the others would.
+type playedSite struct {
+	t     *testing.T
+	other *raft.NetworkTransport
+	node  *Raft
+}
+
+func newPlayedSite(t *testing.T) playedSite {
+	return playedSite{t, newOtherNode(t), open(t, new(sync.Map), new(testStorage))}
+}
+
+func headerOf(node string) raft.RPCHeader {
+	return raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax, ID: []byte(node), Addr: []byte(node)}
+}
+
+// An appending is so many entries of a term, which follow on from an entry.
+type appending struct {
+	term, after, afterTerm, entries, committed uint64
+}
+
+func (s playedSite) isAccepted(a appending) bool {
+	request := &raft.AppendEntriesRequest{RPCHeader: headerOf("leader"), Term: a.term, PrevLogEntry: a.after, PrevLogTerm: a.afterTerm, LeaderCommitIndex: a.committed}
+	for i := range a.entries {
+		request.Entries = append(request.Entries, &raft.Log{Index: a.after + 1 + i, Term: a.term, Type: raft.LogNoop})
+	}
+	var answer raft.AppendEntriesResponse
+	check(s.other.AppendEntries(raft.ServerID(s.node.NodeID), raft.ServerAddress(s.node.NodeID), request, &answer))
+	return answer.Success
+}
+
+func (s playedSite) appendEntries(a appending) {
+	s.t.Helper()
+	if !s.isAccepted(a) {
+		s.t.Fatalf("the follower refuses %+v", a)
+	}
+}
+
+func (s playedSite) installSnapshot(term, index uint64) {
+	s.t.Helper()
+	content := mustEncode(&snapshotFile{Version: snapshotVersion})
+	members := raft.Configuration{Servers: []raft.Server{{ID: "leader", Address: "leader"}}}
+	request := &raft.InstallSnapshotRequest{
+		RPCHeader: headerOf("leader"), SnapshotVersion: raft.SnapshotVersionMax, Term: term, LastLogIndex: index, LastLogTerm: term,
+		Size: int64(len(content)), Configuration: raft.EncodeConfiguration(members), ConfigurationIndex: 1,
+	}
+	var answer raft.InstallSnapshotResponse
+	check(s.other.InstallSnapshot(raft.ServerID(s.node.NodeID), raft.ServerAddress(s.node.NodeID), request, &answer, bytes.NewReader(content)))
+	if !answer.Success {
+		s.t.Fatalf("the follower refuses the snapshot at %d", index)
+	}
+}
+
+func (s playedSite) wantCommitted(want uint64) {
+	s.t.Helper()
+	if got := s.node.raft.CommitIndex(); got != want {
+		s.t.Errorf("the follower has committed %d entries, want %d", got, want)
+	}
+}
+
+func TestAFollowerCommitsOnlyWhatWasCompared(t *testing.T) {
+	s := newPlayedSite(t)
+	s.appendEntries(appending{term: 1, entries: 9, committed: 3})
+
+	// The next leader has other entries from 6 on.
+	s.appendEntries(appending{term: 2, after: 5, afterTerm: 1, committed: 8})
+	s.wantCommitted(5)
+	s.appendEntries(appending{term: 2, after: 5, afterTerm: 1, entries: 2, committed: 8})
+	s.wantCommitted(7)
+}
+
+func TestAFollowerRefusesEntriesThatDoNotFollowOn(t *testing.T) {
+	s := newPlayedSite(t)
+	s.appendEntries(appending{term: 1, entries: 9, committed: 3})
+	if s.isAccepted(appending{term: 3, after: 4, afterTerm: 2, entries: 1}) {
+		t.Error("the follower takes entries after one of another term")
+	}
+}
+
+func TestEntriesAfterASnapshotMayComeTwice(t *testing.T) {
+	s := newPlayedSite(t)
+	s.installSnapshot(2, 100)
+	s.appendEntries(appending{term: 2, after: 100, afterTerm: 2, entries: 5, committed: 103})
+	s.appendEntries(appending{term: 2, after: 100, afterTerm: 2, entries: 9, committed: 109})
+	s.wantCommitted(109)
+}
