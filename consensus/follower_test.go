@@ -93,3 +93,19 @@ func TestEntriesAfterASnapshotMayComeTwice(t *testing.T) {
 	s.appendEntries(appending{term: 2, after: 100, afterTerm: 2, entries: 9, committed: 109})
 	s.wantCommitted(109)
 }
+
+// Raft stores a vote's term, and then its candidate. A crash may come between the two.
+func TestHalfAVoteIsNoVoteForAnEarlierCandidate(t *testing.T) {
+	s := newPlayedSite(t)
+	check(s.node.log.SetUint64([]byte("LastVoteTerm"), 1))
+	check(s.node.log.Set([]byte("LastVoteCand"), []byte("behind")))
+	s.appendEntries(appending{term: 2, entries: 20, committed: 20})
+	check(s.node.log.SetUint64([]byte("LastVoteTerm"), 3))
+
+	request := &raft.RequestVoteRequest{RPCHeader: headerOf("behind"), Term: 3, LastLogIndex: 1, LastLogTerm: 1, LeadershipTransfer: true}
+	var answer raft.RequestVoteResponse
+	check(s.other.RequestVote(raft.ServerID(s.node.NodeID), raft.ServerAddress(s.node.NodeID), request, &answer))
+	if answer.Granted {
+		t.Error("a candidate that lacks committed entries gets the vote")
+	}
+}

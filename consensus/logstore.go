@@ -179,7 +179,14 @@ func (l *logStore) Get(key []byte) ([]byte, error) {
 	return value, nil
 }
 
+// SetUint64 forgets the last vote's candidate before it stores the next vote's term. Raft stores the new
+// candidate only after that, so a crash in between would leave a vote that this node never gave.
 func (l *logStore) SetUint64(key []byte, value uint64) error {
+	if string(key) == voteTermKey {
+		if err := l.Set([]byte(candidateKey), nil); err != nil {
+			return err
+		}
+	}
 	return l.Set(key, binary.BigEndian.AppendUint64(nil, value))
 }
 

@@ -18,8 +18,11 @@ import (
 // A file of data directory version 1 has none.
 const sealedKey = "Sealed"
 
+// Raft keeps its last vote under these keys.
+const voteTermKey, candidateKey = "LastVoteTerm", "LastVoteCand"
+
 // valueKeys are those of Raft's term and vote, and of this package's own values.
-var valueKeys = []string{"CurrentTerm", "LastVoteTerm", "LastVoteCand", snapshotsKey, sealedKey}
+var valueKeys = []string{"CurrentTerm", voteTermKey, candidateKey, snapshotsKey, sealedKey}
 
 // openStores opens the log and the snapshots in a directory, and checks every entry and value.
 func openStores(dir string, logger hclog.Logger) (*logStore, *snapshotStore, error) {
