@@ -2,6 +2,7 @@ package consensus
 
 import (
 	"bytes"
+	"errors"
 	"sync"
 	"testing"
 
@@ -94,6 +95,35 @@ func TestEntriesAfterASnapshotMayComeTwice(t *testing.T) {
 	s.wantCommitted(109)
 }
 
+func TestASnapshotReplacesEntriesThatNeverCommitted(t *testing.T) {
+	for _, index := range []uint64{15, 20, 21} {
+		s := newPlayedSite(t)
+		// The follower keeps only its last two entries after a snapshot, which here are among the wrong ones.
+		s.appendEntries(appending{term: 1, entries: 20, committed: 9})
+		s.installSnapshot(2, index)
+		s.appendEntries(appending{term: 2, after: index, afterTerm: 2, entries: 3, committed: index + 3})
+		s.wantCommitted(index + 3)
+		first, last := must(s.node.log.FirstIndex()), must(s.node.log.LastIndex())
+		if first != index+1 || last != index+3 {
+			t.Errorf("after a snapshot at %d and 3 entries, the log goes from %d to %d", index, first, last)
+		}
+	}
+}
+
+func TestALogWithAGapDoesNotLeadToASnapshot(t *testing.T) {
+	log := newPlayedSite(t).node.log
+	check(log.StoreLogs([]*raft.Log{{Index: 1, Term: 1}, {Index: 2, Term: 1}, {Index: 10, Term: 2}}))
+	cases := []struct {
+		index, term uint64
+		want        bool
+	}{{2, 1, true}, {2, 2, false}, {5, 1, false}, {10, 2, false}}
+	for _, c := range cases {
+		if got := must(log.leadsTo(c.index, c.term)); got != c.want {
+			t.Errorf("leadsTo(%d, %d) is %v", c.index, c.term, got)
+		}
+	}
+}
+
 // Raft stores a vote's term, and then its candidate. A crash may come between the two.
 func TestHalfAVoteIsNoVoteForAnEarlierCandidate(t *testing.T) {
 	s := newPlayedSite(t)
@@ -107,5 +137,14 @@ func TestHalfAVoteIsNoVoteForAnEarlierCandidate(t *testing.T) {
 	check(s.other.RequestVote(raft.ServerID(s.node.NodeID), raft.ServerAddress(s.node.NodeID), request, &answer))
 	if answer.Granted {
 		t.Error("a candidate that lacks committed entries gets the vote")
+	}
+}
+
+func TestAChangeOfMembersThatIsNotStoredStopsTheNode(t *testing.T) {
+	catalog := must(OpenCatalog(new(testStorage)))
+	log := &watchedLog{LogStore: fullLog{raft.NewInmemStore()}, catalog: catalog}
+	err := log.StoreLogs([]*raft.Log{{Index: 1, Type: raft.LogConfiguration}})
+	if err == nil || !errors.Is(catalog.Await(t.Context(), 0), errFull) {
+		t.Errorf("the write gives %v, and the node goes on", err)
 	}
 }

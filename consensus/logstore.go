@@ -198,6 +198,23 @@ func (l *logStore) GetUint64(key []byte) (uint64, error) {
 	return binary.BigEndian.Uint64(value), nil
 }
 
+// leadsTo reports whether the log has an entry of an index and a term, and no gap before that.
+func (l *logStore) leadsTo(index, term uint64) (bool, error) {
+	var entry raft.Log
+	err := l.GetLog(index, &entry)
+	if errors.Is(err, raft.ErrLogNotFound) {
+		return false, nil
+	}
+	if err != nil {
+		return false, err
+	}
+
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	at := slices.IndexFunc(l.sizes, func(e entrySize) bool { return e.index == index })
+	return entry.Term == term && at >= 0 && l.sizes[0].index+uint64(at) == index, nil
+}
+
 // size returns about how many bytes all entries take.
 func (l *logStore) size() (bytes int) {
 	l.mu.Lock()

@@ -88,7 +88,8 @@ func Open(cfg Config) (*Raft, error) {
 	r.working.Go(r.transport.passCallsOn)
 	cached, err := raft.NewLogCache(256, r.log)
 	if err == nil {
-		r.raft, err = raft.NewRaft(settings, fsm{cfg.Catalog}, &watchedLog{LogStore: cached, catalog: cfg.Catalog}, r.log, snapshots, r.transport)
+		watched := &watchedLog{LogStore: cached, catalog: cfg.Catalog}
+		r.raft, err = raft.NewRaft(settings, fsm{cfg.Catalog}, watched, r.log, watchedSnapshots{snapshots, cached}, r.transport)
 	}
 	if err != nil {
 		r.stop()

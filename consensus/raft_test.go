@@ -138,18 +138,3 @@ func TestOnlyAFailureAfterACutStopsTheNode(t *testing.T) {
 		t.Errorf("a failure after a cut gives %v, and the node goes on", err)
 	}
 }
-
-func TestEntriesBeforeAGapAreForgotten(t *testing.T) {
-	log := &watchedLog{LogStore: raft.NewInmemStore(), catalog: must(OpenCatalog(new(testStorage)))}
-	check(log.StoreLogs([]*raft.Log{{Index: 1}, {Index: 2}}))
-	check(log.StoreLogs([]*raft.Log{{Index: 3}}))
-	if first := must(log.FirstIndex()); first != 1 {
-		t.Errorf("without a gap the log begins at %d, want 1", first)
-	}
-
-	check(log.StoreLogs([]*raft.Log{{Index: 10}}))
-	if err := log.GetLog(3, new(raft.Log)); !errors.Is(err, raft.ErrLogNotFound) {
-		t.Errorf("reading the entry before the gap gives %v", err)
-	}
-	check(log.GetLog(10, new(raft.Log)))
-}

@@ -2,6 +2,8 @@ package consensus
 
 import (
 	"errors"
+	"io"
+	"slices"
 	"sync/atomic"
 
 	"github.com/hashicorp/raft"
@@ -19,30 +21,17 @@ func (l *watchedLog) DeleteRange(first, last uint64) error {
 	return l.LogStore.DeleteRange(first, last)
 }
 
-// StoreLogs stops the node if a write fails just after the log was cut back. Raft would
-// go on believing in the entries that it cut, and refuse all others until a restart.
+// StoreLogs stops the node if a write fails where Raft does not undo what it has assumed. Just after
+// the log was cut back, Raft would go on believing in the entries that it cut, and refuse all others.
+// After a change of members, it would count majorities among members that no log has.
 func (l *watchedLog) StoreLogs(entries []*raft.Log) error {
-	err := l.forgetBeforeGap(entries)
-	if err == nil {
-		err = l.LogStore.StoreLogs(entries)
-	}
-	if l.cut.Swap(false) && err != nil {
+	err := l.LogStore.StoreLogs(entries)
+	wasCut := l.cut.Swap(false)
+	changesMembers := slices.ContainsFunc(entries, func(entry *raft.Log) bool { return entry.Type == raft.LogConfiguration })
+	if err != nil && (wasCut || changesMembers) {
 		return l.catalog.update(func() error { return err })
 	}
 	return err
-}
-
-// forgetBeforeGap empties the log if new entries do not follow on from it, as after the leader has sent a snapshot.
-// Raft would keep the old entries, and as the leader send them to others, although some may never have committed.
-func (l *watchedLog) forgetBeforeGap(entries []*raft.Log) error {
-	last, err := l.LastIndex()
-	if err != nil {
-		return err
-	}
-	if last == 0 || len(entries) == 0 || entries[0].Index <= last+1 {
-		return nil
-	}
-	return l.LogStore.DeleteRange(1, last)
 }
 
 // GetLog stops the node if an entry was damaged since the start. As the leader it could bring no follower past that.
@@ -52,4 +41,37 @@ func (l *watchedLog) GetLog(index uint64, entry *raft.Log) error {
 		return l.catalog.update(func() error { return err })
 	}
 	return err
+}
+
+// watchedSnapshots make the log fit each snapshot that Raft opens, as it does at a start and when the leader has sent one.
+type watchedSnapshots struct {
+	*snapshotStore
+	// cached is the log as Raft reads it.
+	cached raft.LogStore
+}
+
+// Open forgets the entries up to a snapshot, unless they lead to it. Raft would keep them,
+// and as the leader send them to others, although some may never have committed.
+// See https://github.com/hashicorp/raft/issues/697.
+func (s watchedSnapshots) Open(id string) (*raft.SnapshotMeta, io.ReadCloser, error) {
+	meta, content, err := s.snapshotStore.Open(id)
+	if err != nil {
+		return nil, nil, err
+	}
+	if err := s.fitLog(meta); err != nil {
+		return nil, nil, errors.Join(err, content.Close())
+	}
+	return meta, content, nil
+}
+
+func (s watchedSnapshots) fitLog(snapshot *raft.SnapshotMeta) error {
+	first, err := s.log.FirstIndex()
+	if err != nil || first == 0 || first > snapshot.Index {
+		return err
+	}
+	leads, err := s.log.leadsTo(snapshot.Index, snapshot.Term)
+	if err != nil || leads {
+		return err
+	}
+	return s.cached.DeleteRange(first, snapshot.Index)
 }
