@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 
 	"github.com/hllmesh/hllmesh/gossip"
 )
@@ -36,13 +37,16 @@ type logState struct {
 	LastOfVersion1 int64
 }
 
-// A journal is the numbered logs of changes to sketches. One goroutine at a time
-// appends or rotates.
+// A journal is the numbered logs of changes to sketches. Once it is loaded, it is safe for concurrent use.
 //
 // To rewrite a 10 KB sketch in bbolt takes two syncs and some pages. To append the
 // few cells that changed takes one sync, shared by any number of sets.
 type journal struct {
 	dir string
+
+	// mu guards all below. A write may still come while the node is stopping.
+	mu       sync.Mutex
+	isClosed bool
 	// file is the log numbered lastLog, or nil if the next frame starts another.
 	file       *os.File
 	lastLog    int64
@@ -75,6 +79,12 @@ func (j *journal) numbers() (numbers []int64, err error) {
 }
 
 func (j *journal) append(records []gossip.Record) error {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.isClosed {
+		return os.ErrClosed
+	}
+
 	const maxFrame = 1 << 30
 	frame := append(j.frame[:0], make([]byte, frameHeader)...)
 	for i, r := range records {
@@ -162,6 +172,13 @@ func (j *journal) removeUpTo(last int64) error {
 	return err
 }
 
+// rotate ends the present log, and returns how far the logs have come.
+func (j *journal) rotate() (position, error) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.position(), j.closeLog()
+}
+
 // closeLog has the next frame start another log.
 func (j *journal) closeLog() error {
 	if j.file == nil {
@@ -173,6 +190,9 @@ func (j *journal) closeLog() error {
 }
 
 func (j *journal) close() error {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.isClosed = true
 	err := j.closeLog()
 	if j.markFile != nil {
 		err = errors.Join(err, j.markFile.Close())

@@ -107,7 +107,7 @@ func (s *Store) Log(records []gossip.Record) error { return s.noting(s.log.appen
 
 // Rotate implements [gossip.Disk].
 func (s *Store) Rotate() (forget func() error) {
-	closing, saved := s.log.closeLog(), s.log.position()
+	saved, closing := s.log.rotate()
 	return func() error {
 		// Once the logs are gone, their frames must not be missed.
 		s.logs.Settled = saved

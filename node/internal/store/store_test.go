@@ -259,3 +259,17 @@ func TestALaterVersionIsRefusedAsSuch(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+// Another node's call may still be under way when this one stops, and the directory may have another owner by then.
+func TestAClosedStoreWritesNothing(t *testing.T) {
+	dir := t.TempDir()
+	s, _, err := load(dir)
+	check(err)
+	check(s.Close())
+	if err := s.Log([]gossip.Record{record(1, 10)}); err == nil {
+		t.Error("a record is acknowledged after the store was closed")
+	}
+	if logs := must(filepath.Glob(filepath.Join(dir, logPrefix+"*"))); len(logs) > 0 {
+		t.Errorf("the closed store has made %v", logs)
+	}
+}
