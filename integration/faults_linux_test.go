@@ -76,6 +76,7 @@ func TestALongPartitionHealsByItself(t *testing.T) {
 		return
 	}
 	c := newChaos(t)
+	c.awaitEveryKind() // A node that is cut off holds the workers up, and the rare kinds might not come.
 	c.isolate(c.victim())
 	c.stop()
 	time.Sleep(65 * time.Second)

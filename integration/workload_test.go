@@ -172,8 +172,8 @@ func (w *workload) progress() {
 	})
 }
 
-// stop ends the workers, once each kind of operation has been checked. It fails the test if one never is.
-func (w *workload) stop() {
+// awaitEveryKind returns once each kind of operation has been checked. It fails the test if one never is.
+func (w *workload) awaitEveryKind() {
 	w.t.Helper()
 	eventually(w.t, func() error {
 		tally := w.tally()
@@ -184,6 +184,12 @@ func (w *workload) stop() {
 		}
 		return nil
 	})
+}
+
+// stop ends the workers, once each kind of operation has been checked.
+func (w *workload) stop() {
+	w.t.Helper()
+	w.awaitEveryKind()
 	w.end()
 	w.working.Wait()
 }
