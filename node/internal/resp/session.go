@@ -157,7 +157,12 @@ func (c *session) check(cmd *command, args [][]byte) error {
 			return err
 		}
 	}
-	if cmd.role == api.Reader {
+	return c.checkRole(cmd)
+}
+
+// checkRole says why the session's token may not run a command, if so. Every token may read.
+func (c *session) checkRole(cmd *command) error {
+	if cmd.role == "" || cmd.role == api.Reader {
 		return nil
 	}
 	return c.access.Allows(cmd.role)
@@ -215,7 +220,7 @@ func (c *session) flush() {
 		for kind != alone && n < len(ops) && (ops[n].known != nil || ops[n].kind() == kind) {
 			n++
 		}
-		c.checkRoles(ops[:n])
+		c.refuseForbidden(ops[:n])
 		switch o := ops[0]; {
 		case kind == adding:
 			c.addAll(ops[:n])
@@ -232,14 +237,14 @@ func (c *session) flush() {
 	c.ops = c.ops[:0]
 }
 
-// checkRoles replaces each op that the session's token may not run by its refusal.
+// refuseForbidden replaces each op that the session's token may not run by its refusal.
 // An AUTH in a transaction can have changed the token since the op was queued.
-func (c *session) checkRoles(ops []op) {
+func (c *session) refuseForbidden(ops []op) {
 	for i, o := range ops {
-		if o.known != nil || o.role == "" || o.role == api.Reader {
+		if o.known != nil {
 			continue
 		}
-		if err := c.access.Allows(o.role); err != nil {
+		if err := c.checkRole(o.command); err != nil {
 			ops[i] = op{known: func(r *reply) { r.error(err) }}
 		}
 	}
