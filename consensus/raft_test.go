@@ -73,14 +73,26 @@ func (n testNetwork) Await(ctx context.Context, node string, index uint64) error
 	return n.node(node).Catalog.Await(ctx, index)
 }
 
+// open starts a node that keeps only two entries after a snapshot.
 func open(t *testing.T, nodes *sync.Map, storage Storage) *Raft {
+	return openSnapshotting(t, nodes, storage, 2)
+}
+
+func openSnapshotting(t *testing.T, nodes *sync.Map, storage Storage, every uint64) *Raft {
 	listener := must(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))
 	r := must(Open(Config{
 		NodeID: listener.Addr().String(), Dir: t.TempDir(), Catalog: must(OpenCatalog(storage)),
-		Network: testNetwork{listener, nodes}, Logger: slog.New(slog.DiscardHandler), SnapshotEvery: 2,
+		Network: testNetwork{listener, nodes}, Logger: slog.New(slog.DiscardHandler), SnapshotEvery: every,
 	}))
 	nodes.Store(r.NodeID, r)
 	t.Cleanup(func() { check(r.Close()) })
+	return r
+}
+
+// foundSite makes a node the leader of a new site of one.
+func foundSite(t *testing.T, r *Raft) *Raft {
+	check(r.Bootstrap([]string{r.NodeID}))
+	check(r.Found(t.Context()))
 	return r
 }
 
@@ -98,9 +110,7 @@ func byKey(records []Record) map[string]string {
 
 func TestALateNodeCatchesUpFromASnapshot(t *testing.T) {
 	ctx, nodes, storage := t.Context(), new(sync.Map), new(testStorage)
-	first := open(t, nodes, new(testStorage))
-	check(first.Bootstrap([]string{first.NodeID}))
-	check(first.Found(ctx))
+	first := foundSite(t, open(t, nodes, new(testStorage)))
 	for i := range 20 {
 		check(first.Propose(ctx, create(fmt.Sprint("set", i))))
 	}

@@ -17,10 +17,7 @@ func newOtherNode(t *testing.T) *raft.NetworkTransport {
 }
 
 func openLeader(t *testing.T) *Raft {
-	r := open(t, new(sync.Map), new(testStorage))
-	check(r.Bootstrap([]string{r.NodeID}))
-	check(r.Found(t.Context()))
-	return r
+	return foundSite(t, open(t, new(sync.Map), new(testStorage)))
 }
 
 func sendHeartbeat(from *raft.NetworkTransport, to *Raft, term uint64) (answer raft.AppendEntriesResponse) {

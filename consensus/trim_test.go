@@ -2,31 +2,13 @@ package consensus
 
 import (
 	"context"
-	"log/slog"
 	"maps"
-	"net"
 	"os"
 	"strings"
 	"sync"
 	"testing"
 	"time"
 )
-
-// openWithDefaultSnapshots starts a site of one node, whose Raft would keep thousands of entries of any size.
-func openWithDefaultSnapshots(t *testing.T) *Raft {
-	listener := must(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))
-	r := must(Open(Config{
-		NodeID:  listener.Addr().String(),
-		Dir:     t.TempDir(),
-		Catalog: must(OpenCatalog(new(testStorage))),
-		Network: testNetwork{listener, new(sync.Map)},
-		Logger:  slog.New(slog.DiscardHandler),
-	}))
-	t.Cleanup(func() { check(r.Close()) })
-	check(r.Bootstrap([]string{r.NodeID}))
-	check(r.Found(t.Context()))
-	return r
-}
 
 // awaitCondition polls, since nothing announces a trim. Its deadline only ends a test that would hang.
 func awaitCondition(t *testing.T, what string, holds func() bool) {
@@ -44,7 +26,8 @@ func awaitCondition(t *testing.T, what string, holds func() bool) {
 }
 
 func TestTheLogIsTrimmedByItsBytes(t *testing.T) {
-	r := openWithDefaultSnapshots(t)
+	// By default, Raft would keep thousands of entries of any size.
+	r := foundSite(t, openSnapshotting(t, new(sync.Map), new(testStorage), 0))
 	usual := r.raft.ReloadableConfig().TrailingLogs
 
 	// Each command replaces the same view, so the log grows and the catalog does not. Only the
