@@ -45,10 +45,11 @@ const (
 	shortReply = 256
 )
 
-func positionOf(k Key) uint32 { return uint32(xxh3.Hash(k[:])) | 1<<31 }
+// Position returns where a key lies in the tree of sums, by which two nodes find what differs.
+func (k Key) Position() uint32 { return uint32(xxh3.Hash(k[:])) | 1<<31 }
 
 // bucketOf returns the index of a key's bucket, from 0 to buckets-1.
-func bucketOf(k Key) int { return bucketOfRange(positionOf(k)) }
+func bucketOf(k Key) int { return bucketOfRange(k.Position()) }
 
 // bucketOfRange returns the index of the bucket in which a range lies: the bucketBits after its leading 1.
 func bucketOfRange(keyRange uint32) int {
@@ -116,7 +117,7 @@ func (r *rangeReader) copyBucket(bucket int) {
 	defer r.store.mu.RUnlock()
 	for k, stored := range r.store.entries[bucket] {
 		r.versions = append(r.versions, Version{k, stored.digest})
-		r.positions = append(r.positions, positionOf(k))
+		r.positions = append(r.positions, k.Position())
 	}
 }
 
