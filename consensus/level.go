@@ -17,10 +17,12 @@ const (
 	// StagingLevel adds [Stage], [Unstage], [Swap] and [TakeSnapshot.Staged], and also
 	// [Command.If], [Command.Since] and [Membership.Former].
 	StagingLevel = 2
+	// BatchLevel lets nodes send cells in batches, over streams that stay open.
+	BatchLevel = 3
 )
 
 // HighestLevel returns the highest level that this program understands.
-func HighestLevel() int { return StagingLevel }
+func HighestLevel() int { return BatchLevel }
 
 // ErrLevel is wrapped by the error for a command that some member would not understand.
 var ErrLevel = errors.New(

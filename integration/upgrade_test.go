@@ -18,6 +18,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/hllmesh/hllmesh/consensus"
+
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/client"
 )
@@ -84,7 +86,7 @@ func wantVersions(p *process, level int, old site) {
 			right = right && m.Version == firstRelease.commit && m.Level == 1
 		}
 		if m.Up && !isOld {
-			right = right && m.Version != "" && m.Level == 2
+			right = right && m.Version != "" && m.Level == consensus.HighestLevel()
 		}
 	}
 	if !right {
@@ -92,8 +94,8 @@ func wantVersions(p *process, level int, old site) {
 	}
 }
 
-// awaitLevelTwo waits until a site of new nodes has raised its level by itself.
-func awaitLevelTwo(s site) {
+// awaitRise waits until a site of new nodes has raised its level by itself.
+func awaitRise(s site) {
 	for _, p := range s {
 		eventually(p.t, func() error {
 			if ask[levelStatus](p.shell, "status").Level == 1 {
@@ -101,7 +103,7 @@ func awaitLevelTwo(s site) {
 			}
 			return nil
 		})
-		wantVersions(p, 2, nil)
+		wantVersions(p, consensus.HighestLevel(), nil)
 	}
 }
 
@@ -253,7 +255,7 @@ func upgradeUnderWrites(t *testing.T, next func(old site) *process) {
 		}
 		wantSameText(t, "a question between the sites", acrossSites(p), overlaps)
 	}
-	w.during(func() { awaitLevelTwo(s) })
+	w.during(func() { awaitRise(s) })
 
 	w.wantNothingLost(s)
 	for _, p := range s {
@@ -385,13 +387,13 @@ func TestAMixedSiteHasAWayBack(t *testing.T) {
 	wantCounts(startAllOld(restored)[0].shell, 1, "users", "users@first")
 }
 
-func TestTheOldReleaseKeepsOutOfALevelTwoSite(t *testing.T) {
+func TestTheOldReleaseKeepsOutOfASiteThatHasRisen(t *testing.T) {
 	t.Parallel()
 	s := startAllOld(site{newProcess(t)})
 	p := s[0]
 	addWithRetries(p, "users")
 	restartCleanly(p)
-	awaitLevelTwo(s)
+	awaitRise(s)
 	backup := filepath.Join(t.TempDir(), "new.backup")
 	p.run("backup", "-o", backup)
 	output, err := oldCommand(t.Context(), p.shell, "restore", backup, "--data", t.TempDir()).CombinedOutput()
