@@ -3,22 +3,26 @@ package consensus
 import (
 	"context"
 	"fmt"
+	"iter"
 	"sync"
 )
 
-// Storage keeps the catalog on this node's disk.
-type Storage interface {
-	// LoadCatalog returns all records, and the index that they are as of.
-	LoadCatalog() (index uint64, records []Record, err error)
-	// SaveCatalog applies the records atomically and durably. With replace, no
-	// other record remains.
-	SaveCatalog(index uint64, records []Record, replace bool) error
+// A RecordStore keeps the catalog on this node's disk. Its methods are called one at a time.
+type RecordStore interface {
+	// VisitCatalog calls visit with each record, in any order, and returns the index that they are
+	// as of. It stops at the first error of visit. A record's Value need be valid only during its visit.
+	VisitCatalog(visit func(Record) error) (index uint64, err error)
+	// SaveChanges applies the records atomically and durably. No key comes twice.
+	SaveChanges(index uint64, records []Record) error
+	// ReplaceCatalog stores the records in place of all others, atomically and durably. They come in
+	// any order, and can be read only once. If they end with an error, the stored catalog stays as it was.
+	ReplaceCatalog(index uint64, records iter.Seq2[Record, error]) error
 }
 
 // A Catalog is this node's copy of the catalog. It shows only what is on disk,
 // and is safe for concurrent use. Callers must not modify what it returns.
 type Catalog struct {
-	storage Storage
+	store RecordStore
 
 	// mu guards all that follows. It is held for writing from applying a change until that is on disk.
 	mu sync.RWMutex
@@ -32,17 +36,17 @@ type Catalog struct {
 	failed chan struct{}
 }
 
-// OpenCatalog loads the catalog from storage.
-func OpenCatalog(storage Storage) (*Catalog, error) {
-	index, records, err := storage.LoadCatalog()
+// LoadCatalog loads the catalog from a store, to which it then saves each change.
+func LoadCatalog(store RecordStore) (*Catalog, error) {
+	s := newState()
+	index, err := store.VisitCatalog(s.load)
 	if err != nil {
 		return nil, err
 	}
-	s, err := loadState(index, records)
-	if err != nil {
+	if err := s.finishLoading(index); err != nil {
 		return nil, err
 	}
-	return &Catalog{storage: storage, s: s, advanced: make(chan struct{}), failed: make(chan struct{})}, nil
+	return &Catalog{store: store, s: s, advanced: make(chan struct{}), failed: make(chan struct{})}, nil
 }
 
 // OnOutdated registers a function that is told of sets whose sketches may need to be deleted or

@@ -2,6 +2,7 @@ package consensus
 
 import (
 	"context"
+	"iter"
 
 	"github.com/hllmesh/hllmesh/seeds"
 )
@@ -107,11 +108,11 @@ func (r *Raft) Found(ctx context.Context) error {
 	return r.InitSite(ctx)
 }
 
-// Refound is the former name of [ReinitSite].
+// Refound is [ReinitSite] for a list of records and a [Storage].
 //
 // Deprecated: Use [ReinitSite].
 func Refound(dir, nodeID string, records []Record, storage Storage) error {
-	return ReinitSite(dir, nodeID, records, storage)
+	return ReinitSite(dir, nodeID, withoutErrors(records), storageAdapter{storage})
 }
 
 // Steward is [Raft.ManageMembers] for a caller that knows only which nodes are alive.
@@ -133,4 +134,64 @@ func (m aliveMonitor) Health() map[string]Health {
 		health[node] = Health{Up: true, Level: FirstLevel}
 	}
 	return health
+}
+
+// Replay is [ReplayLog], but returns all records at once.
+//
+// Deprecated: Use [ReplayLog].
+func Replay(dir string, upTo uint64) (index uint64, records []Record, err error) {
+	export, err := ReplayLog(dir, upTo)
+	if err != nil {
+		return 0, nil, err
+	}
+	return export.Index(), export.allRecords(), nil
+}
+
+// Storage keeps the catalog on this node's disk, and passes all its records at once.
+//
+// Deprecated: Implement [RecordStore].
+type Storage interface {
+	// LoadCatalog returns all records, and the index that they are as of.
+	LoadCatalog() (index uint64, records []Record, err error)
+	// SaveCatalog applies the records atomically and durably. With replace, no
+	// other record remains.
+	SaveCatalog(index uint64, records []Record, replace bool) error
+}
+
+// OpenCatalog is [LoadCatalog] for a [Storage].
+//
+// Deprecated: Use [LoadCatalog].
+func OpenCatalog(storage Storage) (*Catalog, error) {
+	return LoadCatalog(storageAdapter{storage})
+}
+
+// A storageAdapter makes a [RecordStore] of a [Storage].
+type storageAdapter struct{ storage Storage }
+
+func (a storageAdapter) VisitCatalog(visit func(Record) error) (uint64, error) {
+	index, records, err := a.storage.LoadCatalog()
+	if err != nil {
+		return index, err
+	}
+	for _, record := range records {
+		if err := visit(record); err != nil {
+			return index, err
+		}
+	}
+	return index, nil
+}
+
+func (a storageAdapter) SaveChanges(index uint64, records []Record) error {
+	return a.storage.SaveCatalog(index, records, false)
+}
+
+func (a storageAdapter) ReplaceCatalog(index uint64, records iter.Seq2[Record, error]) error {
+	var all []Record
+	for record, err := range records {
+		if err != nil {
+			return err
+		}
+		all = append(all, record)
+	}
+	return a.storage.SaveCatalog(index, all, true)
 }

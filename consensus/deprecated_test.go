@@ -2,6 +2,7 @@ package consensus
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"sync"
 	"testing"
@@ -18,12 +19,36 @@ func TestStewardAddsVotersAndLeavesTheLevel(t *testing.T) {
 	}
 }
 
+// A listStorage is a Storage, as a user of release ca19872 would have it.
+type listStorage struct{ testStorage }
+
+func (s *listStorage) LoadCatalog() (uint64, []Record, error) {
+	return s.index, slices.Collect(maps.Values(s.records)), nil
+}
+
+func (s *listStorage) SaveCatalog(index uint64, records []Record, replace bool) error {
+	if replace {
+		s.records = nil
+	}
+	return s.SaveChanges(index, records)
+}
+
+func TestAStorageKeepsWhatTheCatalogSaves(t *testing.T) {
+	storage := new(listStorage)
+	r := startSite(t, open(t, new(sync.Map), storageAdapter{storage}))
+	check(r.Propose(t.Context(), create("a")))
+
+	if got := must(OpenCatalog(storage)).Version(); got != r.Catalog.Version() {
+		t.Errorf("the stored version is %v, want %v", got, r.Catalog.Version())
+	}
+}
+
 func TestFoundAndRefoundGiveASiteItsID(t *testing.T) {
 	r := open(t, new(sync.Map), new(testStorage))
 	check(r.Bootstrap([]string{r.NodeID}))
 	check(r.Found(t.Context()))
 
-	storage := new(testStorage)
+	storage := new(listStorage)
 	check(Refound(t.TempDir(), "n1", r.Catalog.Records(), storage))
 
 	before := r.Catalog.Site()

@@ -13,7 +13,7 @@
 //
 // # The caller's duties
 //
-//   - Supply the disk ([Storage]) to [OpenCatalog], and the [Network] to [Open].
+//   - Supply the disk ([RecordStore]) to [LoadCatalog], and the [Network] to [Open].
 //   - Pass each [Network.Forward] that arrives to [Raft.ServeForward], and each
 //     [Network.Await] to [Catalog.Await].
 //   - Call [Raft.Bootstrap] on one node of a new site, and run [Raft.ManageMembers] on every node.

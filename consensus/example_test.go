@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"log"
 	"log/slog"
 	"net"
@@ -16,11 +17,12 @@ import (
 	"github.com/hllmesh/hllmesh/hllset/tokens"
 )
 
-// noStorage keeps nothing. A real Storage must sync before SaveCatalog returns.
+// noStorage keeps nothing. A real RecordStore must sync what it saves before it returns.
 type noStorage struct{}
 
-func (noStorage) LoadCatalog() (uint64, []consensus.Record, error)   { return 0, nil, nil }
-func (noStorage) SaveCatalog(uint64, []consensus.Record, bool) error { return nil }
+func (noStorage) VisitCatalog(func(consensus.Record) error) (uint64, error)       { return 0, nil }
+func (noStorage) SaveChanges(uint64, []consensus.Record) error                    { return nil }
+func (noStorage) ReplaceCatalog(uint64, iter.Seq2[consensus.Record, error]) error { return nil }
 
 // noPeers is the network of a site of one, which listens but has no node to call.
 type noPeers struct{ net.Listener }
@@ -49,7 +51,7 @@ func Example() {
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", "127.0.0.1:0")
 	panicOn(err)
 
-	catalog, err := consensus.OpenCatalog(noStorage{})
+	catalog, err := consensus.LoadCatalog(noStorage{})
 	panicOn(err)
 	node, err := consensus.Open(consensus.Config{
 		NodeID:  "n1",

@@ -162,7 +162,7 @@ func TestHalfAVoteIsNoVoteForAnEarlierCandidate(t *testing.T) {
 }
 
 func TestAChangeOfMembersThatIsNotStoredStopsTheNode(t *testing.T) {
-	catalog := must(OpenCatalog(new(testStorage)))
+	catalog := must(LoadCatalog(new(testStorage)))
 	log := &watchedLog{LogStore: fullLog{raft.NewInmemStore()}, catalog: catalog}
 	err := log.StoreLogs([]*raft.Log{{Index: 1, Type: raft.LogConfiguration}})
 	if err == nil || !errors.Is(catalog.Await(t.Context(), 0), errFull) {

@@ -48,7 +48,7 @@ func (f fsm) applyAndStore(entries []*raft.Log, answers []any) error {
 	if s.index == stored {
 		return nil
 	}
-	return f.c.storage.SaveCatalog(s.index, s.flush(), false)
+	return f.c.store.SaveChanges(s.index, s.flush())
 }
 
 // applyEntry applies a command or a change of members. After an error the node

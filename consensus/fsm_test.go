@@ -77,7 +77,7 @@ func TestBatchesOfAnySizeGiveTheSameCatalog(t *testing.T) {
 		log := drawLog(t)
 		for _, size := range []int{len(log.entries), rapid.IntRange(2, 20).Draw(t, "size")} {
 			storage := new(testStorage)
-			catalog := must(OpenCatalog(storage))
+			catalog := must(LoadCatalog(storage))
 			var answers []any
 			for batch := range slices.Chunk(log.entries, size) {
 				answers = append(answers, fsm{catalog}.ApplyBatch(batch)...)
@@ -85,7 +85,7 @@ func TestBatchesOfAnySizeGiveTheSameCatalog(t *testing.T) {
 
 			requireSameAnswers(t, answers, log.answers)
 			requireSameCatalog(t, catalog, log.catalog)
-			requireSameCatalog(t, must(OpenCatalog(storage)), log.catalog)
+			requireSameCatalog(t, must(LoadCatalog(storage)), log.catalog)
 		}
 	})
 }
@@ -95,12 +95,12 @@ func TestARestartGivesTheSameCatalog(t *testing.T) {
 		log := drawLog(t)
 		cut := rapid.IntRange(0, len(log.entries)).Draw(t, "entries before the restart")
 		storage := new(testStorage)
-		before := must(OpenCatalog(storage))
+		before := must(LoadCatalog(storage))
 		for _, entry := range log.entries[:cut] {
 			fsm{before}.Apply(entry)
 		}
 
-		after := must(OpenCatalog(storage))
+		after := must(LoadCatalog(storage))
 		requireSameCatalog(t, after, before)
 
 		// Raft does not know how far the catalog had come, and starts from the beginning.
@@ -126,7 +126,7 @@ func TestASnapshotAndTheRestOfTheLogGiveTheSameCatalog(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		log := drawLog(t)
 		cut := rapid.IntRange(1, len(log.entries)).Draw(t, "entries in the snapshot")
-		leader := must(OpenCatalog(new(testStorage)))
+		leader := must(LoadCatalog(new(testStorage)))
 		fsm{leader}.ApplyBatch(log.entries[:cut])
 		taken := must(fsm{leader}.Snapshot())
 		versionTaken := leader.Version()
@@ -138,7 +138,7 @@ func TestASnapshotAndTheRestOfTheLogGiveTheSameCatalog(t *testing.T) {
 
 		// The follower may have records that the snapshot no longer has.
 		storage := new(testStorage)
-		follower := must(OpenCatalog(storage))
+		follower := must(LoadCatalog(storage))
 		behind := rapid.IntRange(1, cut).Draw(t, "entries that the follower lacks")
 		fsm{follower}.ApplyBatch(log.entries[:cut-behind])
 		check(fsm{follower}.Restore(sink.open()))
@@ -149,7 +149,7 @@ func TestASnapshotAndTheRestOfTheLogGiveTheSameCatalog(t *testing.T) {
 		answers := fsm{follower}.ApplyBatch(log.entries[cut:])
 		requireSameAnswers(t, answers, log.answers[cut:])
 		requireSameCatalog(t, follower, log.catalog)
-		requireSameCatalog(t, must(OpenCatalog(storage)), log.catalog)
+		requireSameCatalog(t, must(LoadCatalog(storage)), log.catalog)
 
 		// At a restart Raft restores its latest snapshot, which must not take the catalog back.
 		check(fsm{follower}.Restore(sink.open()))
@@ -160,7 +160,7 @@ func TestASnapshotAndTheRestOfTheLogGiveTheSameCatalog(t *testing.T) {
 func TestARefusedCommandChangesOnlyTheRecordOfRequests(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		log := drawLog(t)
-		catalog := must(OpenCatalog(new(testStorage)))
+		catalog := must(LoadCatalog(new(testStorage)))
 		for i, entry := range log.entries {
 			if log.answers[i] == nil {
 				fsm{catalog}.Apply(entry)

@@ -24,44 +24,24 @@ type snapshotFile struct {
 	Records []Record `msgpack:"records"`
 }
 
-// An fsmSnapshot is the catalog as of one index. Raft writes it while changes go on,
-// so it has its own copy of each table, as a function that appends that table's records.
-type fsmSnapshot struct {
-	index  uint64
-	tables []func([]Record) []Record
-}
+// An fsmSnapshot is the catalog as of one index. Raft writes it while changes go on.
+type fsmSnapshot struct{ *Export }
 
 func (f fsm) Snapshot() (raft.FSMSnapshot, error) {
 	f.c.mu.RLock()
 	defer f.c.mu.RUnlock()
-	return f.c.s.capture(), f.c.err
+	return fsmSnapshot{f.c.s.export()}, f.c.err
 }
 
-// capture copies the state, and leaves the encoding for later, so that the catalog's lock is held only briefly.
-func (s *state) capture() *fsmSnapshot {
-	snapshot := &fsmSnapshot{index: s.index}
-	for _, t := range s.tables() {
-		snapshot.tables = append(snapshot.tables, t.capture())
-	}
-	return snapshot
-}
-
-func (s *fsmSnapshot) file() *snapshotFile {
-	file := &snapshotFile{Version: snapshotVersion, Index: s.index}
-	for _, appendRecords := range s.tables {
-		file.Records = appendRecords(file.Records)
-	}
-	return file
-}
-
-func (s *fsmSnapshot) Persist(sink raft.SnapshotSink) error {
-	if _, err := sink.Write(mustEncode(s.file())); err != nil {
+func (s fsmSnapshot) Persist(sink raft.SnapshotSink) error {
+	file := &snapshotFile{Version: snapshotVersion, Index: s.index, Records: s.allRecords()}
+	if _, err := sink.Write(mustEncode(file)); err != nil {
 		return errors.Join(err, sink.Cancel())
 	}
 	return sink.Close()
 }
 
-func (*fsmSnapshot) Release() {}
+func (fsmSnapshot) Release() {}
 
 func readSnapshot(r io.Reader) (file snapshotFile, err error) {
 	if err := msgpack.NewDecoder(bufio.NewReader(r)).Decode(&file); err != nil {
@@ -83,13 +63,13 @@ func (f fsm) Restore(r io.ReadCloser) error {
 	if file.Index <= f.c.Version().Index {
 		return nil
 	}
-	restored, err := loadState(file.Index, file.Records)
+	restored, err := loadState(file.Index, withoutErrors(file.Records))
 	if err != nil {
 		return err
 	}
 
 	return f.c.update(func() error {
-		if err := f.c.storage.SaveCatalog(file.Index, file.Records, true); err != nil {
+		if err := f.c.store.ReplaceCatalog(file.Index, withoutErrors(file.Records)); err != nil {
 			return err
 		}
 		// The changes in between are not known, so any set or blob may have gone.

@@ -3,9 +3,12 @@ package consensus
 import (
 	"cmp"
 	"crypto/subtle"
+	"iter"
 	"maps"
 	"slices"
 	"time"
+
+	"github.com/hllmesh/hllmesh/hllset/expr"
 )
 
 // Membership returns the members, and the catalog's index.
@@ -227,26 +230,15 @@ func (c *Catalog) SnapshotBytes() int {
 	return c.s.blobBytes
 }
 
-// Records returns the whole catalog as it is stored.
-func (c *Catalog) Records() []Record { return c.Export().Records }
+// Records returns the whole catalog as it is stored. [Catalog.Export] does so without holding all at once.
+func (c *Catalog) Records() []Record { return c.Export().allRecords() }
 
-// An Export is the whole catalog as of one index, with what it refers to outside itself.
-type Export struct {
-	Records []Record
-	Sets    []Set
-	Blobs   []BlobID
-}
-
-// Export returns the catalog as it is now.
-func (c *Catalog) Export() Export {
-	c.mu.RLock()
-	captured := c.s.capture()
-	sets := slices.Collect(maps.Values(c.s.sets.rows))
-	blobs := c.s.externalBlobs()
-	c.mu.RUnlock()
-
-	// Encoding is the slow part, and needs no lock.
-	return Export{Records: captured.file().Records, Sets: sets, Blobs: blobs}
+// SetsMatching returns the sets whose names match a pattern of [expr.Match], in the order of their names.
+// They are as of the call, and no lock is held while they are visited.
+func (c *Catalog) SetsMatching(pattern string) iter.Seq[Set] {
+	sets := c.Sets(func(name string) bool { return expr.Match(pattern, name) })
+	slices.SortFunc(sets, func(a, b Set) int { return cmp.Compare(a.Name, b.Name) })
+	return slices.Values(sets)
 }
 
 // Names returns the sorted names of the sets that match.

@@ -84,7 +84,7 @@ func TestLookingUpSnapshotsAndStages(t *testing.T) {
 
 	wantPrinted(t, "the inline snapshot", string(snapshots[0].Steps[0][0]), "one")
 	wantPrinted(t, "the staged snapshot", snapshots[1].Blobs, fmt.Sprint([][]BlobID{{blob}}))
-	wantPrinted(t, "Export", c.Export().Blobs, fmt.Sprint([]BlobID{blob}))
+	wantPrinted(t, "Export", c.Export().Blobs(), fmt.Sprint([]BlobID{blob}))
 	wantPrinted(t, "HasBlob", []bool{c.HasBlob(blob), c.HasBlob(BlobID{})}, "[true false]")
 	wantPrinted(t, "Staged", staged.Ref(), "{b 4}")
 	wantPrinted(t, "StagedBefore the stage", c.StagedBefore(time.Unix(1000, 0)), "[]")

@@ -4,41 +4,42 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"iter"
 	"math"
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
 )
 
-// Replay works out the catalog from the snapshots and the log in a directory, on
+// ReplayLog works out the catalog from the snapshots and the log in a directory, on
 // which no node is running, up to an index. [Everything] includes entries that may
 // not have been committed.
-func Replay(dir string, upTo uint64) (index uint64, records []Record, err error) {
+func ReplayLog(dir string, upTo uint64) (_ *Export, err error) {
 	log, snapshots, err := openStores(dir, hclog.NewNullLogger())
 	if err != nil {
-		return 0, nil, err
+		return nil, err
 	}
 	defer func() { err = errors.Join(err, log.Close()) }()
 
 	file, takenAt, err := snapshots.readLatest()
 	if err != nil {
-		return 0, nil, err
+		return nil, err
 	}
-	s, err := loadState(file.Index, file.Records)
+	s, err := loadState(file.Index, withoutErrors(file.Records))
 	if err != nil {
-		return 0, nil, err
+		return nil, err
 	}
 
 	// The catalog outlives a restart. So a snapshot that was taken while Raft was
 	// replaying its log may hold later changes than the index at which it was taken.
 	first := max(takenAt, file.Index) + 1
 	if err := s.replayLog(log, first, upTo); err != nil {
-		return 0, nil, err
+		return nil, err
 	}
 	if upTo != Everything && s.index < upTo {
-		return 0, nil, fmt.Errorf("the log ends at entry %d, before %d", s.index, upTo)
+		return nil, fmt.Errorf("the log ends at entry %d, before %d", s.index, upTo)
 	}
-	return s.index, s.capture().file().Records, nil
+	return s.export(), nil
 }
 
 // replayLog applies the entries from first to upTo, or to the end of the log if that comes sooner.
@@ -63,7 +64,7 @@ func (s *state) replayLog(log *logStore, first, upTo uint64) error {
 	return nil
 }
 
-// Everything is the index past all others, for [Replay].
+// Everything is the index past all others, for [ReplayLog].
 const Everything = math.MaxUint64
 
 // A site that ReinitSite makes begins with a snapshot of this index and term.
@@ -75,8 +76,9 @@ const (
 // ReinitSite makes a catalog that of a new site of one node, in a directory without a
 // log. The site keeps its key, and so its seeds and its peers. It gets another id,
 // so that the nodes of the old one cannot mix with it. Its privacy budgets are marked
-// [Budget.Frozen], since the record of some releases may be lost.
-func ReinitSite(dir, nodeID string, records []Record, storage Storage) (err error) {
+// [Budget.Frozen], since the record of some releases may be lost. It reads the records once,
+// to their end, before it writes anything.
+func ReinitSite(dir, nodeID string, records iter.Seq2[Record, error], store RecordStore) (err error) {
 	s, err := loadState(reinitIndex, records)
 	if err != nil {
 		return err
@@ -98,11 +100,11 @@ func ReinitSite(dir, nodeID string, records []Record, storage Storage) (err erro
 	if err != nil {
 		return err
 	}
-	captured := s.capture()
+	export := s.export()
 	return errors.Join(
-		captured.Persist(sink),
+		fsmSnapshot{export}.Persist(sink),
 		log.SetUint64([]byte(currentTermKey), reinitTerm),
-		storage.SaveCatalog(reinitIndex, captured.file().Records, true),
+		store.ReplaceCatalog(reinitIndex, export.Records()),
 	)
 }
 

@@ -4,10 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"log/slog"
 	"maps"
 	"net"
-	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -33,13 +33,31 @@ type testStorage struct {
 	records map[string]Record
 }
 
-func (s *testStorage) LoadCatalog() (uint64, []Record, error) {
-	return s.index, slices.Collect(maps.Values(s.records)), nil
+func (s *testStorage) VisitCatalog(visit func(Record) error) (uint64, error) {
+	for _, r := range s.records {
+		if err := visit(r); err != nil {
+			return 0, err
+		}
+	}
+	return s.index, nil
 }
 
-func (s *testStorage) SaveCatalog(index uint64, records []Record, replace bool) error {
+func (s *testStorage) ReplaceCatalog(index uint64, records iter.Seq2[Record, error]) error {
+	replaced := make(map[string]Record)
+	for r, err := range records {
+		if err != nil {
+			return err
+		}
+		replaced[r.Key] = r
+	}
 	s.index = index
-	if replace || s.records == nil {
+	s.records = replaced
+	return nil
+}
+
+func (s *testStorage) SaveChanges(index uint64, records []Record) error {
+	s.index = index
+	if s.records == nil {
 		s.records = make(map[string]Record)
 	}
 	for _, r := range records {
@@ -76,16 +94,16 @@ func (n testNetwork) Await(ctx context.Context, node string, index uint64) error
 }
 
 // open starts a node that keeps only two entries after a snapshot.
-func open(t *testing.T, nodes *sync.Map, storage Storage) *Raft {
+func open(t *testing.T, nodes *sync.Map, storage RecordStore) *Raft {
 	return openSnapshotting(t, nodes, storage, 2)
 }
 
-func openSnapshotting(t *testing.T, nodes *sync.Map, storage Storage, every uint64) *Raft {
+func openSnapshotting(t *testing.T, nodes *sync.Map, storage RecordStore, every uint64) *Raft {
 	listener := must(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))
 	r := must(Open(Config{
 		NodeID:        listener.Addr().String(),
 		Dir:           t.TempDir(),
-		Catalog:       must(OpenCatalog(storage)),
+		Catalog:       must(LoadCatalog(storage)),
 		Network:       testNetwork{listener, nodes},
 		Logger:        slog.New(slog.DiscardHandler),
 		SnapshotEvery: every,
@@ -144,7 +162,7 @@ func TestALateNodeCatchesUpFromASnapshot(t *testing.T) {
 	if late.Catalog.SetCount() != 20 || !maps.Equal(byKey(late.Catalog.Records()), want) {
 		t.Error("the late node has another catalog")
 	}
-	if !maps.Equal(byKey(must(OpenCatalog(storage)).Records()), want) {
+	if !maps.Equal(byKey(must(LoadCatalog(storage)).Records()), want) {
 		t.Error("the late node's disk has another catalog")
 	}
 }
@@ -156,7 +174,7 @@ var errFull = errors.New("the disk is full")
 func (fullLog) StoreLogs([]*raft.Log) error { return errFull }
 
 func TestOnlyAFailureAfterACutStopsTheNode(t *testing.T) {
-	catalog := must(OpenCatalog(new(testStorage)))
+	catalog := must(LoadCatalog(new(testStorage)))
 	log := &watchedLog{LogStore: fullLog{raft.NewInmemStore()}, catalog: catalog}
 
 	err := log.StoreLogs(nil)

@@ -121,7 +121,7 @@ type randomLog struct {
 
 // drawLog applies each entry as it is drawn, so that the next can name sets by their present ids.
 func drawLog(t *rapid.T) *randomLog {
-	log := &randomLog{catalog: must(OpenCatalog(new(testStorage)))}
+	log := &randomLog{catalog: must(LoadCatalog(new(testStorage)))}
 	log.add(configurationEntry("n1"))
 	for i, text := range openingCommands {
 		log.add(&raft.Log{Type: raft.LogCommand, Data: encodeCommand(text, fmt.Sprint("opening", i))})

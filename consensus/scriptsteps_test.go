@@ -43,7 +43,7 @@ func (n *scriptNode) run(step string) string {
 	case "restart":
 		return n.restart()
 	case "restore":
-		check(ReinitSite(n.t.TempDir(), rest, n.catalog.Records(), n.storage))
+		check(ReinitSite(n.t.TempDir(), rest, n.catalog.Export().Records(), n.storage))
 		return n.restart()
 	case "pretend":
 		return n.pretend(rest)
@@ -128,7 +128,7 @@ func (n *scriptNode) repeat(arguments string) string {
 
 func (n *scriptNode) restart() string {
 	n.notices = nil
-	n.catalog = must(OpenCatalog(n.storage))
+	n.catalog = must(LoadCatalog(n.storage))
 	n.catalog.OnOutdated(func(sets []Set) {
 		n.notices = append(n.notices, "outdated "+formatSets(sets))
 	})

@@ -2,7 +2,7 @@ package consensus
 
 import (
 	"fmt"
-	"slices"
+	"iter"
 	"strings"
 	"time"
 
@@ -133,21 +133,34 @@ func (s *state) tables() []storedTable {
 }
 
 // loadState returns the state that was stored as some records, as of an index.
-func loadState(index uint64, records []Record) (*state, error) {
+func loadState(index uint64, records iter.Seq2[Record, error]) (*state, error) {
 	s := newState()
-	tables := s.tables()
-	for _, r := range records {
-		kind, key, _ := strings.Cut(r.Key, "/")
-		at := slices.IndexFunc(tables, func(t storedTable) bool { return t.name() == kind })
-		if at < 0 {
-			return nil, fmt.Errorf("the catalog holds records of kind %q, which need a newer hllmesh", kind)
+	for record, err := range records {
+		if err != nil {
+			return nil, err
 		}
-		if err := tables[at].load(key, r.Value); err != nil {
+		if err := s.load(record); err != nil {
 			return nil, err
 		}
 	}
+	return s, s.finishLoading(index)
+}
+
+// load adds a record that is on disk already.
+func (s *state) load(r Record) error {
+	kind, key, _ := strings.Cut(r.Key, "/")
+	for _, t := range s.tables() {
+		if t.name() == kind {
+			return t.load(key, r.Value)
+		}
+	}
+	return fmt.Errorf("the catalog holds records of kind %q, which need a newer hllmesh", kind)
+}
+
+// finishLoading notes the index that the loaded records are as of.
+func (s *state) finishLoading(index uint64) error {
 	s.advanceTo(index)
-	return s, s.checkLevel()
+	return s.checkLevel()
 }
 
 // flush returns the records that have changed since it was last called.

@@ -3,6 +3,7 @@ package consensus
 import (
 	"bytes"
 	"fmt"
+	"iter"
 	"maps"
 	"slices"
 
@@ -101,8 +102,8 @@ type storedTable interface {
 	load(key string, value []byte) error
 	// flush appends the records that changed since it was last called.
 	flush(records []Record) []Record
-	// capture copies the rows, and returns a function that encodes and appends them, which needs no lock.
-	capture() func(records []Record) []Record
+	// capture returns the records as they are now. They are encoded as they are visited, which needs no lock.
+	capture() iter.Seq[Record]
 }
 
 func (t *table[T]) name() string { return t.kind }
@@ -128,13 +129,25 @@ func (t *table[T]) flush(records []Record) []Record {
 	return records
 }
 
-func (t *table[T]) capture() func([]Record) []Record {
+func (t *table[T]) capture() iter.Seq[Record] {
 	rows := maps.Clone(t.rows)
-	return func(records []Record) []Record {
+	return func(yield func(Record) bool) {
 		for _, key := range slices.Sorted(maps.Keys(rows)) {
-			records = append(records, t.record(key, new(rows[key])))
+			if !yield(t.record(key, new(rows[key]))) {
+				return
+			}
 		}
-		return records
+	}
+}
+
+// withoutErrors returns a list of records in the form of those that are read from a file.
+func withoutErrors(records []Record) iter.Seq2[Record, error] {
+	return func(yield func(Record, error) bool) {
+		for _, record := range records {
+			if !yield(record, nil) {
+				return
+			}
+		}
 	}
 }
 

@@ -138,7 +138,7 @@ func buildSite(dir string, read func(add func(gossip.Record) error) ([]consensus
 	if err := fresh.Log(log.pending); err != nil {
 		return err
 	}
-	return consensus.ReinitSite(staging, fresh.NodeID(), catalog, fresh)
+	return consensus.Refound(staging, fresh.NodeID(), catalog, fresh)
 }
 
 // A sketchLog writes sketches to a store's log, and not to its checkpoint, since in the log several records of one key add up.

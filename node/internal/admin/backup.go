@@ -59,9 +59,9 @@ func (b *Backups) take(ctx context.Context) (*Backup, error) {
 	// In between, the catalog may have made staged content show: the blobs of a new snapshot, or
 	// counts that replace a set's. Without that content a backup would hold a snapshot that cannot
 	// be read, or a set with neither its old counts nor its new.
-	late := missingBlobs(export.Blobs, entries)
+	late := missingBlobs(export.Blobs(), entries)
 	replaced := make(map[uint64]consensus.Set)
-	for _, set := range export.Sets {
+	for set := range export.Sets() {
 		if catalog.HasCounts(set) && !existedBefore[set.ID] {
 			replaced[set.ID] = set
 			late = append(late, sketches.AllKeys(set)...)
@@ -71,7 +71,11 @@ func (b *Backups) take(ctx context.Context) (*Backup, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Backup{catalog: export.Records, sketches: append(entries, lateEntries...)}, nil
+	var records []consensus.Record
+	for record := range export.Records() {
+		records = append(records, record)
+	}
+	return &Backup{catalog: records, sketches: append(entries, lateEntries...)}, nil
 }
 
 // missingBlobs returns the keys of the blobs that are not among some entries.

@@ -45,7 +45,7 @@ func TestABackupHoldsTheSiteAsItWasWhenItWasTaken(t *testing.T) {
 	t.Parallel()
 	site, backups := siteWithASnapshot(t)
 	site.Add(t, "counted", api.Shape{CountMinWidth: 20, CountMinDepth: 2}, "x")
-	wantCatalog := recordsByKey(site.Catalog.Export().Records)
+	wantCatalog := recordsByKey(site.Catalog.Records())
 	wantSketches := encoded(site.Replica.All())
 	taken, err := backups.Take(t.Context(), access.Node, api.Empty{})
 	sitetest.Check(t, err)
@@ -69,7 +69,7 @@ func TestABackupHoldsTheSiteAsItWasWhenItWasTaken(t *testing.T) {
 func TestTheBlobOfASnapshotThatCameLateIsFetched(t *testing.T) {
 	t.Parallel()
 	site, backups := siteWithASnapshot(t)
-	blobs := site.Catalog.Export().Blobs
+	blobs := site.Catalog.Export().Blobs()
 	sitetest.WantEqual(t, "missing from all sketches", missingBlobs(blobs, site.Replica.All()), nil)
 
 	late, err := backups.fetch(t.Context(), missingBlobs(blobs, nil), nil)
