@@ -16,13 +16,11 @@ import (
 	"fmt"
 	"math"
 	"math/bits"
-	"slices"
 	"strconv"
 
 	"github.com/zeebo/xxh3"
 
 	"github.com/hllmesh/hllmesh/hllset"
-	"github.com/hllmesh/hllmesh/hllset/internal/frame"
 	"github.com/hllmesh/hllmesh/seeds"
 )
 
@@ -34,6 +32,9 @@ const (
 
 	// Ranges take one more table for each hexadecimal digit of a 64-bit number.
 	digitBits, digits = 4, 16
+
+	// sketchBytes is about the memory of a sketch, without its counters.
+	sketchBytes = 80
 )
 
 // A Spec gives the size of a sketch.
@@ -79,9 +80,31 @@ type Sketch struct {
 	seed  seeds.ID
 	spec  Spec
 	total uint64
-	// counters are by table, then row, then column. Table 0 counts tokens. With
+	// A counter is the sum of those at its place in all layers. There is one layer, except in a [Ledger.Sum].
+	// Places go by table, then row, then column. Table 0 counts tokens. With
 	// ranges, table 1+d counts numbers without their last d hexadecimal digits.
-	counters []uint64
+	layers []counters
+}
+
+func newSketch(seed seeds.ID, spec Spec, total uint64, c counters) *Sketch {
+	return &Sketch{seed: seed, spec: spec, total: total, layers: []counters{c}}
+}
+
+// at returns the counter at a place.
+func (s *Sketch) at(place int) (count uint64) {
+	for i := range s.layers {
+		count = plus(count, s.layers[i].at(place))
+	}
+	return count
+}
+
+// flat returns the counters in one array.
+func (s *Sketch) flat() *counters {
+	sum := s.layers[0]
+	for _, layer := range s.layers[1:] {
+		sum = sum.plus(layer)
+	}
+	return &sum
 }
 
 // Empty returns the sketch of no tokens.
@@ -89,7 +112,7 @@ func Empty(seed seeds.ID, spec Spec) (*Sketch, error) {
 	if err := spec.Validate(); err != nil {
 		return nil, err
 	}
-	return &Sketch{seed: seed, spec: spec, counters: make([]uint64, spec.counters())}, nil
+	return newSketch(seed, spec, 0, newCounters(spec.counters())), nil
 }
 
 // plus adds two counts, and stops at Saturated.
@@ -103,11 +126,11 @@ func times(a, b uint64) uint64 {
 	return Saturated
 }
 
-// counter returns the place of a key in one row of one table.
-func (s *Sketch) counter(hash xxh3.Uint128, table, row int) *uint64 {
+// place returns that of a key's counter in one row of one table.
+func (s *Sketch) place(hash xxh3.Uint128, table, row int) int {
 	x := hash.Lo + uint64(row)*(hash.Hi|1)
 	column, _ := bits.Mul64((x^x>>32)*0x9e3779b97f4a7c15, uint64(s.spec.Width))
-	return &s.counters[(table*s.spec.Depth+row)*s.spec.Width+int(column)]
+	return (table*s.spec.Depth+row)*s.spec.Width + int(column)
 }
 
 // prefixHash hashes what is left of a shifted number when its last digits are dropped.
@@ -136,8 +159,7 @@ func (b *Builder) Add(token []byte, count uint64) error {
 	count = min(count, Saturated)
 	add := func(hash xxh3.Uint128, table int) {
 		for row := range s.spec.Depth {
-			counter := s.counter(hash, table, row)
-			*counter = plus(*counter, count)
+			s.layers[0].add(s.place(hash, table, row), count)
 		}
 	}
 	if s.spec.Ranges {
@@ -154,8 +176,8 @@ func (b *Builder) Add(token []byte, count uint64) error {
 	return nil
 }
 
-// MemorySize returns about how many bytes of memory b takes.
-func (b *Builder) MemorySize() int { return b.sketch.MemorySize() }
+// MemorySize returns about how many bytes of memory b takes once all its counters are in use.
+func (b *Builder) MemorySize() int { return sketchBytes + 8*b.sketch.spec.counters() }
 
 // Sketch returns the sketch of the tokens added so far.
 func (b *Builder) Sketch() *Sketch { return b.sketch.Times(1) }
@@ -170,18 +192,17 @@ func (s *Sketch) Spec() Spec { return s.spec }
 func (s *Sketch) Total() uint64 { return s.total }
 
 // MemorySize returns about how many bytes of memory s takes.
-func (s *Sketch) MemorySize() int { return 80 + 8*len(s.counters) }
+func (s *Sketch) MemorySize() int {
+	size := sketchBytes
+	for i := range s.layers {
+		size += s.layers[i].memorySize()
+	}
+	return size
+}
 
 // Times returns the sketch of each token added so many times as often.
 func (s *Sketch) Times(factor uint64) *Sketch {
-	out := &Sketch{s.seed, s.spec, times(s.total, factor), slices.Clone(s.counters)}
-	if factor == 1 {
-		return out
-	}
-	for i, n := range out.counters {
-		out.counters[i] = times(n, factor)
-	}
-	return out
+	return newSketch(s.seed, s.spec, times(s.total, factor), s.flat().times(factor))
 }
 
 // fits says why two sketches cannot be combined, if so.
@@ -201,46 +222,12 @@ func Sum(sketches ...*Sketch) (*Sketch, error) {
 	if len(sketches) == 0 {
 		return nil, errors.New("at least one sketch is needed")
 	}
-	sum := sketches[0].Times(1)
+	sum := sketches[0]
 	for _, s := range sketches[1:] {
 		if err := sum.fits(s); err != nil {
 			return nil, err
 		}
-		sum.total = plus(sum.total, s.total)
-		for i, n := range s.counters {
-			sum.counters[i] = plus(sum.counters[i], n)
-		}
+		sum = newSketch(s.seed, s.spec, plus(sum.total, s.total), sum.flat().plus(*s.flat()))
 	}
 	return sum, nil
-}
-
-// letter marks the frame of a sketch.
-const letter = 'C'
-
-// Encode returns s in a versioned, checksummed form.
-func (s *Sketch) Encode() []byte {
-	tables := len(s.counters) / s.spec.Width / s.spec.Depth
-	out := frame.Start(letter, uint64(s.seed), uint64(s.spec.Width), uint64(s.spec.Depth), uint64(tables), s.total)
-	return frame.Finish(frame.Append(out, s.counters...))
-}
-
-// Decode reads what [Sketch.Encode] wrote.
-func Decode(data []byte) (*Sketch, error) {
-	r := frame.Open(data, letter, "Count-Min sketch")
-	s := &Sketch{seed: seeds.ID(r.Number())}
-	s.spec.Width = r.Int(MaxCounters)
-	s.spec.Depth = r.Int(MaxCounters)
-	s.spec.Ranges = r.Number() > 1 // the number of tables
-	s.total = r.Number()
-	if r.Check(s.spec.Validate() == nil && s.spec.counters() <= r.Left() && s.total <= Saturated) {
-		s.counters = make([]uint64, s.spec.counters())
-	}
-	for i := range s.counters {
-		s.counters[i] = r.Number()
-		r.Check(s.counters[i] <= s.total)
-	}
-	if err := r.Close(); err != nil {
-		return nil, err
-	}
-	return s, nil
 }

@@ -32,7 +32,7 @@ func (s *Sketch) bounded(value uint64, others float64) Count {
 func (s *Sketch) least(hash xxh3.Uint128, table int) uint64 {
 	least := s.total
 	for row := range s.spec.Depth {
-		least = min(least, *s.counter(hash, table, row))
+		least = min(least, s.at(s.place(hash, table, row)))
 	}
 	return least
 }
@@ -97,7 +97,7 @@ func (s *Sketch) InnerProduct(o *Sketch) (Count, error) {
 	for row := range s.spec.Depth {
 		var sum uint64
 		for i := row * s.spec.Width; i < (row+1)*s.spec.Width; i++ {
-			sum = plus(sum, times(s.counters[i], o.counters[i]))
+			sum = plus(sum, times(s.at(i), o.at(i)))
 		}
 		least = min(least, sum)
 	}
