@@ -63,3 +63,40 @@ func Decode(data []byte) (*Sketch, error) {
 	}
 	return s, nil
 }
+
+// compactLetter marks the frame of a sketch whose zeros are left out.
+const compactLetter = 'Z'
+
+// encodeCompact takes time and room only for the counters that are in use.
+// A run of zeros is written as 0 and its length, except at the end.
+func (s *Sketch) encodeCompact() []byte {
+	out := s.appendHead(frame.Start(compactLetter))
+	next := 0
+	for place, count := range s.flat().nonZero() {
+		if place > next {
+			out = frame.Append(out, 0, uint64(place-next))
+		}
+		out = frame.Append(out, count)
+		next = place + 1
+	}
+	return frame.Finish(out)
+}
+
+func decodeCompact(data []byte) (*Sketch, error) {
+	r := frame.Open(data, compactLetter, "Count-Min sketch")
+	s := readHead(r)
+	for place := 0; r.Left() > 0; place++ {
+		count := r.Number()
+		if count == 0 {
+			place += r.Int(MaxCounters)
+			count = r.Number()
+		}
+		if r.Check(place < s.spec.counters() && count > 0 && count <= s.total) {
+			s.layers[0].add(place, count)
+		}
+	}
+	if err := r.Close(); err != nil {
+		return nil, err
+	}
+	return s, nil
+}

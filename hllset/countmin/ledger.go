@@ -1,57 +1,66 @@
 package countmin
 
 import (
+	"fmt"
 	"maps"
-	"slices"
-
-	"github.com/hllmesh/hllmesh/hllset/internal/frame"
 )
 
 // Remembered is how many of a writer's latest requests a ledger recognises if they are sent again.
 const Remembered = 256
 
-// A Ledger keeps one table for each writer, which alone adds to it. Of two copies
-// of a table, the later is the greater in every counter, so ledgers merge by
-// maximum, in any order and any number of times. It never changes, and the zero
-// value is empty.
-type Ledger struct{ tables map[string]table }
-
-// A table is the counts of one writer.
-type table struct {
-	version  uint64   // rises with each addition
-	requests []uint64 // the ids of the latest additions, the oldest first
-	sketch   *Sketch
+// A Ledger keeps one table for each writer, which alone adds to it, and numbers its additions. A merge takes
+// each addition once and whole, so ledgers merge in any order and any number of times. A ledger never changes,
+// and the zero value is empty.
+//
+// This is a grow-only counter with a vector of versions. It spreads by deltas, which are ledgers
+// themselves (Almeida, Shoker and Baquero, "Delta State Replicated Data Types", 2018).
+type Ledger struct {
+	tables map[string]table
+	// folded has, by node, the first generation of its names whose table has not been folded into another.
+	folded map[string]uint64
+	// hasDeltas says that a delta or a fold has gone into the ledger, whose first encoding can hold neither.
+	hasDeltas bool
 }
 
-// Add returns a ledger of just the writer's table, with some counts added. The
-// writer must store that before anyone else sees it, and before its next Add.
-// A request that is not 0, and is among the writer's latest, adds nothing again.
-func (l *Ledger) Add(writer string, request uint64, counts *Sketch) (*Ledger, error) {
-	t := l.tables[writer]
-	if slices.Contains(t.requests, request) {
-		return &Ledger{map[string]table{writer: t}}, nil
+// Delta returns a ledger of just one addition by a writer, whose size does not depend on that of the table.
+// The writer must merge it into l and store that before anyone else sees it, and before its next addition.
+// A request that is not 0, and is among the writer's latest, adds nothing again: the result is then l.
+func (l *Ledger) Delta(writer string, request uint64, counts *Sketch) (*Ledger, error) {
+	if l.isFolded(writer) {
+		return nil, fmt.Errorf("the counts of %s have been folded into another table, so it can add no more", writer)
 	}
-
+	t := l.tables[writer]
+	if t.hasRequest(request) {
+		return l, nil
+	}
 	if t.sketch != nil {
-		sum, err := Sum(t.sketch, counts)
-		if err != nil {
+		if err := t.sketch.fits(counts); err != nil {
 			return nil, err
 		}
-		counts = sum
 	}
-	t.version++
-	t.sketch = counts
-	if request != 0 {
-		forgotten := max(len(t.requests)+1-Remembered, 0)
-		t.requests = append(slices.Clone(t.requests[forgotten:]), request)
+
+	added := &addition{version: t.latest() + 1, request: request, counts: counts.encodeCompact()}
+	return &Ledger{tables: map[string]table{writer: {ahead: []*addition{added}}}, hasDeltas: true}, nil
+}
+
+// Add is [Ledger.Delta] for readers that know no deltas. It returns a ledger of the writer's
+// whole table, and of no other unless l has had deltas already.
+func (l *Ledger) Add(writer string, request uint64, counts *Sketch) (*Ledger, error) {
+	delta, err := l.Delta(writer, request, counts)
+	if err != nil {
+		return nil, err
 	}
-	return &Ledger{map[string]table{writer: t}}, nil
+	if l.hasDeltas {
+		return Merge(l, delta), nil // A table that has taken in others must not travel without their marks.
+	}
+	whole := l.tables[writer].merge(delta.tables[writer])
+	return &Ledger{tables: map[string]table{writer: whole}}, nil
 }
 
 // WriterOf returns a writer that has a request among its latest.
 func (l *Ledger) WriterOf(request uint64) (writer string, found bool) {
 	for writer, t := range l.tables {
-		if slices.Contains(t.requests, request) {
+		if t.hasRequest(request) {
 			return writer, true
 		}
 	}
@@ -68,69 +77,60 @@ func (l *Ledger) MayHaveForgotten() bool {
 	return false
 }
 
-// Merge returns the latest of each table in some ledgers.
+// Merge returns the ledger of every addition and every fold in some ledgers.
 func Merge(ledgers ...*Ledger) *Ledger {
-	merged := &Ledger{make(map[string]table)}
+	merged := &Ledger{tables: make(map[string]table), folded: make(map[string]uint64)}
 	for _, l := range ledgers {
+		merged.hasDeltas = merged.hasDeltas || l.hasDeltas
+		for node, open := range l.folded {
+			merged.folded[node] = max(merged.folded[node], open)
+		}
 		for writer, t := range l.tables {
-			if t.version > merged.tables[writer].version {
-				merged.tables[writer] = t
-			}
+			merged.tables[writer] = merged.tables[writer].merge(t)
 		}
 	}
+	maps.DeleteFunc(merged.tables, func(writer string, _ table) bool { return merged.isFolded(writer) })
 	return merged
 }
 
-// Sketches returns each writer's table. Their [Sum] has all counts.
+// Covers reports whether merging o into l would change nothing.
+func (l *Ledger) Covers(o *Ledger) bool {
+	for writer, t := range o.tables {
+		if !l.isFolded(writer) && !l.tables[writer].covers(t) {
+			return false
+		}
+	}
+	return l.hasMarksOf(o) && (l.hasDeltas || !o.hasDeltas)
+}
+
+// Sketches returns sketches whose [Sum] has all counts: each writer's table, and any addition that has come early.
 func (l *Ledger) Sketches() (sketches []*Sketch) {
 	for _, t := range l.tables {
-		sketches = append(sketches, t.sketch)
+		sketches = append(sketches, t.sketches()...)
 	}
 	return sketches
 }
 
+// Sum returns the sum of a sketch, such as an empty one, and all the counts of l. Unlike the
+// function [Sum] it copies no table: the result adds up a counter when it is asked for that.
+func (l *Ledger) Sum(start *Sketch) (*Sketch, error) {
+	sum := newSketch(start.seed, start.spec, start.total, *start.flat())
+	for _, s := range l.Sketches() {
+		if err := sum.fits(s); err != nil {
+			return nil, err
+		}
+		sum.total = plus(sum.total, s.total)
+		sum.layers = append(sum.layers, s.layers...)
+	}
+	return sum, nil
+}
+
 // MemorySize returns about how many bytes of memory l takes.
-func (l *Ledger) MemorySize() (size int) {
+func (l *Ledger) MemorySize() int {
+	const markBytes = 64
+	size := markBytes * len(l.folded)
 	for _, t := range l.tables {
-		size += 8*len(t.requests) + t.sketch.MemorySize()
+		size += t.memorySize()
 	}
 	return size
-}
-
-const ledgerLetter = 'L'
-
-// Encode returns l in a versioned, checksummed form.
-func (l *Ledger) Encode() []byte {
-	out := frame.Start(ledgerLetter, uint64(len(l.tables)))
-	for _, writer := range slices.Sorted(maps.Keys(l.tables)) {
-		t := l.tables[writer]
-		sketch := t.sketch.Encode()
-		out = append(frame.Append(out, uint64(len(writer))), writer...)
-		out = frame.Append(frame.Append(out, t.version, uint64(len(t.requests))), t.requests...)
-		out = append(frame.Append(out, uint64(len(sketch))), sketch...)
-	}
-	return frame.Finish(out)
-}
-
-// DecodeLedger reads what [Ledger.Encode] wrote.
-func DecodeLedger(data []byte) (*Ledger, error) {
-	r := frame.Open(data, ledgerLetter, "Count-Min ledger")
-	l := &Ledger{make(map[string]table)}
-	for range r.Int(r.Left()) {
-		writer := string(r.Bytes(r.Int(r.Left())))
-		t := table{version: r.Number(), requests: make([]uint64, r.Int(Remembered))}
-		for i := range t.requests {
-			t.requests[i] = r.Number()
-		}
-		var err error
-		t.sketch, err = Decode(r.Bytes(r.Int(r.Left())))
-		if !r.Check(err == nil && t.version > 0) {
-			break
-		}
-		l.tables[writer] = t
-	}
-	if err := r.Close(); err != nil {
-		return nil, err
-	}
-	return l, nil
 }
