@@ -50,11 +50,7 @@ func (e *Expr) Bind(resolve func(Operand) (*Term, error)) (*Term, error) {
 		if err != nil {
 			return nil, err
 		}
-		op := union
-		if i > 0 {
-			op = e.ops[i-1]
-		}
-		if err := c.join(op, next); err != nil {
+		if err := c.join(e.operatorBefore(i), next); err != nil {
 			return nil, err
 		}
 	}
