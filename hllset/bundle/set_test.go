@@ -127,3 +127,17 @@ func TestRecipeIsStillASketchSpec(t *testing.T) {
 		t.Errorf("got %d fingerprints", got)
 	}
 }
+
+func TestMemorySizeCountsEpochsSnapshotsAndCompanions(t *testing.T) {
+	s := daily(100, 0)
+	s.CountMin = must(countmin.Empty(1, countmin.Spec{Width: 100, Depth: 2}))
+	s.Snapshots = []bundle.Snapshot{{Tag: "old", Steps: s.Window.Epochs[:1]}}
+
+	want := s.Fingerprint().MemorySize() + s.CountMin.MemorySize() + s.Window.Epochs[0].Fingerprints[0].MemorySize()
+	for _, epoch := range s.Window.Epochs {
+		want += epoch.Fingerprints[0].MemorySize()
+	}
+	if got := s.MemorySize(); got != want {
+		t.Errorf("got %d bytes, want %d", got, want)
+	}
+}

@@ -24,8 +24,8 @@ type Member struct {
 // Measure estimates every pairwise overlap, on all cores. Progress, if not nil,
 // is told how many pairs are done, by one goroutine at a time.
 func Measure(ctx context.Context, members []Member, progress func(done, total int)) (*Outline, error) {
-	if len(members) > MaxSets {
-		return nil, tooMany(len(members))
+	if err := CheckSize(len(members)); err != nil {
+		return nil, err
 	}
 	o := &Outline{Sets: make([]Set, len(members)), Overlaps: make([][]float64, len(members))}
 	if len(members) == 0 {

@@ -100,9 +100,10 @@ func (o *Outline) Anonymous(key seeds.Key) (*Outline, map[string]string) {
 // Validate checks an outline that came from elsewhere.
 func (o *Outline) Validate() error {
 	possible := func(n, most float64) bool { return n >= 0 && n <= most } // and so not NaN
+	if err := CheckSize(len(o.Sets)); err != nil {
+		return err
+	}
 	switch {
-	case len(o.Sets) > MaxSets:
-		return tooMany(len(o.Sets))
 	case len(o.Overlaps) != len(o.Sets):
 		return fmt.Errorf("the outline has %d sets, but overlaps for %d", len(o.Sets), len(o.Overlaps))
 	case !possible(o.Union, 1<<64):
@@ -136,8 +137,12 @@ func (o *Outline) Validate() error {
 	return nil
 }
 
-func tooMany(n int) error {
-	return fmt.Errorf("a lattice takes at most %d sets, not %d: choose fewer with a pattern", MaxSets, n)
+// CheckSize says why a lattice cannot have so many sets, if so.
+func CheckSize(sets int) error {
+	if sets > MaxSets {
+		return fmt.Errorf("a lattice takes at most %d sets, not %d: choose fewer with a pattern", MaxSets, sets)
+	}
+	return nil
 }
 
 // file is an outline as it is stored.
