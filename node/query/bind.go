@@ -125,7 +125,7 @@ func (b *binder) peerSet(ctx context.Context, o expr.Operand) (*expr.Term, error
 
 // pattern returns the union of the sets that match.
 func (b *binder) pattern(ctx context.Context, o expr.Operand) (*expr.Term, error) {
-	names := b.scope.patterns[o.Name]
+	names := b.scope.matches[o].kept
 	matches := make([]*expr.Term, len(names))
 	for i, name := range names {
 		match, err := b.operand(ctx, expr.Operand{Name: name, Tag: o.Tag})

@@ -12,7 +12,11 @@ import (
 
 // Count estimates the size of each expression.
 func (e *Engine) Count(ctx context.Context, r api.Expressions) (*api.Counts, error) {
-	s, err := e.loadScope(ctx, r, 0)
+	roots, err := parse(r.Expressions, MaxExpressions)
+	if err != nil {
+		return nil, err
+	}
+	s, err := e.loadScope(ctx, r, roots)
 	if err != nil {
 		return nil, err
 	}
@@ -20,11 +24,7 @@ func (e *Engine) Count(ctx context.Context, r api.Expressions) (*api.Counts, err
 	// Each expression is bound alone, so they need not share a seed.
 	results := make([]api.Count, len(s.roots))
 	for i, root := range s.roots {
-		b, err := s.bind(ctx, root)
-		if err != nil {
-			return nil, err
-		}
-		size, err := b.count(b.terms[0])
+		size, err := s.count(ctx, root)
 		if err != nil {
 			return nil, err
 		}
@@ -36,9 +36,34 @@ func (e *Engine) Count(ctx context.Context, r api.Expressions) (*api.Counts, err
 	return &api.Counts{Results: results, Notes: s.notes}, nil
 }
 
+// CountUnion estimates the size of the union of some expressions. They may be many more than one expression could name.
+func (e *Engine) CountUnion(ctx context.Context, r api.Expressions) (hllset.Estimate, error) {
+	roots, err := parseUnion(r.Expressions)
+	if err != nil {
+		return hllset.Estimate{}, err
+	}
+	s, err := e.loadScope(ctx, r, roots)
+	if err != nil {
+		return hllset.Estimate{}, err
+	}
+	return s.count(ctx, roots[0])
+}
+
+func (s *scope) count(ctx context.Context, root *expr.Expr) (hllset.Estimate, error) {
+	b, err := s.bind(ctx, root)
+	if err != nil {
+		return hllset.Estimate{}, err
+	}
+	return b.count(b.terms[0])
+}
+
 // bindTogether binds expressions under one seed, so that they can be related to one another.
 func (e *Engine) bindTogether(ctx context.Context, r api.Expressions) (*binding, api.Notes, error) {
-	s, err := e.loadScope(ctx, r, 0)
+	roots, err := parse(r.Expressions, MaxExpressions)
+	if err != nil {
+		return nil, api.Notes{}, err
+	}
+	s, err := e.loadScope(ctx, r, roots)
 	if err != nil {
 		return nil, api.Notes{}, err
 	}

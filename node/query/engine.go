@@ -1,8 +1,8 @@
 // Package query answers questions about sets, wherever those are kept.
 //
 // It is the one implementation of each query, for the command line on files ([Files])
-// and for a node's API. A query first loads what it needs from a [Source], inside
-// [Engine.Read], and does its estimates and its calls to [Peers] afterwards.
+// and for a node's API. A query loads what it needs from a [Source] inside [Engine.Read], one
+// set at a time if that is a [Scanner]. It makes its calls to [Peers] afterwards.
 //
 // A query on expressions goes through three steps. A scope resolves their views and
 // patterns, and loads their sets. A binding picks one seed for those sets, fetches the
@@ -79,10 +79,12 @@ type Peers interface {
 // An Engine answers queries. It is safe for concurrent use.
 type Engine struct {
 	// Read calls use with a source of the given consistency. It calls it again whenever the sets
-	// change under it, so use must only look sets up and load them, and overwrite its earlier results.
+	// change under it, so use must change nothing but its own results, and overwrite those.
 	Read func(ctx context.Context, c api.Consistency, use func(Source) error) error
 	// Peers is nil where there is no site.
 	Peers Peers
+	// MaxMemory is the bytes of sets and of results past which a query is refused. 0 is no limit.
+	MaxMemory int64
 }
 
 // read checks the consistency that a request gives, and then calls e.Read.
@@ -91,20 +93,6 @@ func (e *Engine) read(ctx context.Context, c api.Consistency, use func(Source) e
 		return err
 	}
 	return e.Read(ctx, c, use)
-}
-
-// load returns the selected sets.
-func (e *Engine) load(ctx context.Context, s api.Selection, parts Parts) ([]bundle.Set, error) {
-	var sets []bundle.Set
-	err := e.read(ctx, s.Read, func(src Source) error {
-		names, err := selected(src, s.Pattern)
-		if err != nil {
-			return err
-		}
-		sets, err = src.Load(ctx, names, parts)
-		return err
-	})
-	return sets, err
 }
 
 // checkHasPeers returns an error if there is no site, and therefore no peer to ask.

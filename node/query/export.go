@@ -9,6 +9,7 @@ import (
 	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/hllset/expr"
 	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/internal/allowance"
 )
 
 // Export returns the selected sets, or one union. It leaves out their fingerprints under
@@ -34,7 +35,7 @@ func (e *Engine) Export(ctx context.Context, r api.ExportRequest) ([]bundle.Set,
 // exported returns the sets that an export names, as they are kept.
 func (e *Engine) exported(ctx context.Context, r api.ExportRequest) ([]bundle.Set, error) {
 	if r.Expression == "" {
-		return e.load(ctx, r.Selection, Companions|Snapshots)
+		return e.loadWhole(ctx, r.Selection)
 	}
 	if r.Pattern != "" {
 		return nil, api.Errorf(api.Invalid, "give a pattern or a union, not both")
@@ -46,6 +47,21 @@ func (e *Engine) exported(ctx context.Context, r api.ExportRequest) ([]bundle.Se
 		return nil, err
 	}
 	return []bundle.Set{union}, nil
+}
+
+// loadWhole returns the selected sets, with their companions and their snapshots.
+func (e *Engine) loadWhole(ctx context.Context, s api.Selection) (sets []bundle.Set, err error) {
+	err = e.readSelected(ctx, s, func(src Source, names []string, held *allowance.Allowance) error {
+		if err := held.Hold(len(names) * rowMemory); err != nil {
+			return err
+		}
+		sets = make([]bundle.Set, 0, len(names))
+		return visitSets(ctx, src, names, Companions|Snapshots, func(set bundle.Set) error {
+			sets = append(sets, set)
+			return held.HoldSet(set)
+		})
+	})
+	return sets, err
 }
 
 // foldDown returns a segment whose fingerprints have at most the given p.
@@ -68,47 +84,66 @@ func (e *Engine) Union(ctx context.Context, name string, r api.Expressions, part
 	if err := expr.CheckName(name); err != nil {
 		return bundle.Set{}, err
 	}
-	s, err := e.loadScope(ctx, r, parts)
-	if err != nil {
-		return bundle.Set{}, err
-	}
-	sets, err := s.setsOfUnion(ctx)
+	roots, err := parseUnion(r.Expressions)
 	if err != nil {
 		return bundle.Set{}, err
 	}
 
-	segments := make([]bundle.Segment, len(sets))
-	for i, set := range sets {
-		segments[i] = set.Segment
-	}
-	union, err := bundle.Union(segments...)
+	var s *scope
+	err = e.read(ctx, r.Read, func(src Source) error {
+		s = e.newScope(roots)
+		s.parts = parts
+		s.storesUnion = true
+		_, err := s.load(ctx, src, nil)
+		return err
+	})
 	if err != nil {
 		return bundle.Set{}, err
 	}
-	return bundle.Set{Name: name, Rule: sets[0].Rule, Segment: union}, nil
+	if err := s.checkIsUnion(ctx); err != nil {
+		return bundle.Set{}, err
+	}
+
+	operands := s.leavesOf(roots)
+	union, err := bundle.Union(s.segmentsOf(operands)...)
+	if err != nil {
+		return bundle.Set{}, err
+	}
+	return bundle.Set{Name: name, Rule: s.sets[operands[0]].Rule, Segment: union}, nil
 }
 
-// setsOfUnion returns the sets of the expressions, if ORing their fingerprints gives just what the expressions say.
-func (s *scope) setsOfUnion(ctx context.Context) ([]bundle.Set, error) {
-	if s.usesPeers() {
-		return nil, api.Errorf(api.Invalid, "a peer's set can be counted with ours, and not stored")
+// segmentsOf returns the segments of some operands. It has that of a group only once, since counts add up.
+func (s *scope) segmentsOf(operands []expr.Operand) []bundle.Segment {
+	var segments []bundle.Segment
+	seen := make(map[*group]bool)
+	for _, o := range operands {
+		if g := s.groupOf[o]; g == nil || !seen[g] {
+			seen[g] = true
+			segments = append(segments, s.sets[o].Segment)
+		}
 	}
-	b, err := s.bind(ctx, s.roots...)
+	return segments
+}
+
+// checkIsUnion fails unless ORing the fingerprints of the scope's sets gives just what its one expression says.
+func (s *scope) checkIsUnion(ctx context.Context) error {
+	if s.usesPeers() {
+		return api.Errorf(api.Invalid, "a peer's set can be counted with ours, and not stored")
+	}
+	b, err := s.bind(ctx, s.roots[0])
 	if err != nil {
-		return nil, err
+		return err
 	}
 
-	sets := s.setsOf(s.roots)
-	hasOtherOperators := slices.ContainsFunc(b.terms, func(t *expr.Term) bool { return !t.IsUnion() })
-	hasRemovals := slices.ContainsFunc(sets, func(set bundle.Set) bool { return set.Steps != nil })
-	if hasOtherOperators || hasRemovals {
-		return nil, api.Errorf(api.Invalid,
+	hasRemovals := slices.ContainsFunc(s.setsOf(s.roots), func(set bundle.Set) bool { return set.Steps != nil })
+	if !b.terms[0].IsUnion() || hasRemovals {
+		return api.Errorf(api.Invalid,
 			"only a union of sets without removals has a fingerprint of its own: keep any other expression as a view")
 	}
 
 	// A count only warns of mixed normalisations, but a set must have a single one.
 	if s.notes.Warnings != nil {
-		return nil, api.Errorf(api.Invalid, "%s", s.notes.Warnings[0])
+		return api.Errorf(api.Invalid, "%s", s.notes.Warnings[0])
 	}
-	return sets, nil
+	return nil
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/hllmesh/hllmesh/hllset/lattice"
 	"github.com/hllmesh/hllmesh/hllset/tokens"
 	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/internal/allowance"
 )
 
 // Members returns sets under one seed that they all share.
@@ -37,7 +38,18 @@ func Members(sets []bundle.Set) ([]lattice.Member, error) {
 
 // measure returns the selected sets, and their outline.
 func (e *Engine) measure(ctx context.Context, s api.Selection) ([]lattice.Member, *lattice.Outline, error) {
-	sets, err := e.load(ctx, s, 0)
+	var sets []bundle.Set
+	err := e.readSelected(ctx, s, func(src Source, names []string, held *allowance.Allowance) error {
+		if err := lattice.CheckSize(len(names)); err != nil {
+			return err
+		}
+		sets = nil
+		return visitSets(ctx, src, names, 0, func(set bundle.Set) error {
+			set = tokensOnly(set)
+			sets = append(sets, set)
+			return held.HoldSet(set)
+		})
+	})
 	if err != nil {
 		return nil, nil, err
 	}

@@ -3,18 +3,19 @@ package query
 import (
 	"context"
 	"fmt"
-	"maps"
 	"slices"
 
 	"github.com/hllmesh/hllmesh/federation"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/hllset/expr"
 	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/internal/allowance"
 )
 
 // Limits on the expressions of one request.
 const (
 	MaxExpressions = 10_000
+	maxJoined      = 1 << 20 // expressions of which only the union is asked for
 	maxViewDepth   = 16
 	maxPatterns    = 1000 // Each pattern is matched against every name.
 	maxRemote      = 100  // Each set or pattern of a peer takes a call.
@@ -30,10 +31,24 @@ type scope struct {
 	views map[string]*expr.Expr
 	// patterns has the names that each of their patterns matches.
 	patterns map[string][]string
-	// sets has each of our sets that they use, by its name and tag. Gathering adds the keys, and load the values.
-	sets map[expr.Operand]bundle.Set
 	// parts is what the sets are loaded with. Gathering adds what the expressions need.
 	parts Parts
+	// unions are all those of the expressions, and uses says which of our sets stand in them.
+	unions []*union
+	uses   []use
+	// matches has the union of each pattern, under each tag that it has.
+	matches map[expr.Operand]*union
+
+	// storesUnion says that the one expression is to become a set, so that its operands' companions count too.
+	storesUnion bool
+	// apart has the sorted names of sets that must join no group.
+	apart []string
+
+	// sets has each of our sets that the unions need, by its name and tag. GroupOf has the group of each that is in one.
+	sets    map[expr.Operand]bundle.Set
+	groupOf map[expr.Operand]*group
+	groups  map[groupKey]*group
+	held    *allowance.Allowance
 
 	// fresh asks peers for new noisy releases.
 	fresh bool
@@ -42,9 +57,10 @@ type scope struct {
 	notes   api.Notes
 }
 
-func parse(texts []string) ([]*expr.Expr, error) {
-	if len(texts) == 0 || len(texts) > MaxExpressions {
-		return nil, api.Errorf(api.Invalid, "a request takes 1 to %d expressions, not %d", MaxExpressions, len(texts))
+// parse parses at least one expression, and at most so many.
+func parse(texts []string, most int) ([]*expr.Expr, error) {
+	if len(texts) == 0 || len(texts) > most {
+		return nil, api.Errorf(api.Invalid, "a request takes 1 to %d expressions, not %d", most, len(texts))
 	}
 	roots := make([]*expr.Expr, len(texts))
 	for i, text := range texts {
@@ -57,83 +73,79 @@ func parse(texts []string) ([]*expr.Expr, error) {
 	return roots, nil
 }
 
-// loadScope parses expressions, and loads the sets that they refer to with at least the given parts.
-func (e *Engine) loadScope(ctx context.Context, r api.Expressions, parts Parts) (*scope, error) {
-	roots, err := parse(r.Expressions)
+// parseUnion parses the union of some expressions, as the one root of a scope.
+func parseUnion(texts []string) ([]*expr.Expr, error) {
+	parts, err := parse(texts, maxJoined)
 	if err != nil {
 		return nil, err
 	}
+	return []*expr.Expr{expr.Join(parts[0], parts[1:]...)}, nil
+}
 
+// loadScope loads the sets that a request's expressions, parsed as roots, refer to.
+func (e *Engine) loadScope(ctx context.Context, r api.Expressions, roots []*expr.Expr) (*scope, error) {
 	var s *scope
-	err = e.read(ctx, r.Read, func(src Source) error {
-		s = e.newScope(roots, parts)
+	err := e.read(ctx, r.Read, func(src Source) error {
+		s = e.newScope(roots)
 		s.fresh = r.Fresh
-		return s.load(ctx, src, nil)
+		_, err := s.load(ctx, src, nil)
+		return err
 	})
 	return s, err
 }
 
-func (e *Engine) newScope(roots []*expr.Expr, parts Parts) *scope {
+func (e *Engine) newScope(roots []*expr.Expr) *scope {
 	return &scope{
 		engine:   e,
 		roots:    roots,
 		views:    make(map[string]*expr.Expr),
 		patterns: make(map[string][]string),
+		matches:  make(map[expr.Operand]*union),
 		sets:     make(map[expr.Operand]bundle.Set),
-		parts:    parts,
+		groupOf:  make(map[expr.Operand]*group),
+		groups:   make(map[groupKey]*group),
+		held:     allowance.New(e.MaxMemory),
 		remotes:  make(map[remoteKey]*federation.Remote),
 	}
 }
 
-// load loads the sets of the expressions, and the sets with some more names, in one call of the source.
-func (s *scope) load(ctx context.Context, src Source, more []string) error {
-	for _, root := range s.roots {
-		if err := s.gather(src, root, nil); err != nil {
-			return err
-		}
-	}
-	for _, name := range more {
-		s.need(expr.Operand{Name: name})
-	}
+// addUnion returns the index of a new union.
+func (s *scope) addUnion(u *union) int {
+	s.unions = append(s.unions, u)
+	return len(s.unions) - 1
+}
 
-	// A set that is used under several tags is loaded once.
-	operands := slices.Collect(maps.Keys(s.sets))
-	names := make([]string, len(operands))
-	for i, o := range operands {
-		names[i] = o.Name
-	}
-	slices.Sort(names)
-	names = slices.Compact(names)
-	sets, err := src.Load(ctx, names, s.parts)
-	if err != nil {
+// need notes that some of our sets, under one tag, stand in a union.
+func (s *scope) need(in int, tag string, names ...string) error {
+	if err := s.held.Hold(len(names) * nameMemory); err != nil {
 		return err
 	}
-
-	for _, o := range operands {
-		at, _ := slices.BinarySearch(names, o.Name)
-		s.sets[o], err = tagged(sets[at], o.Tag)
-		if err != nil {
-			return err
-		}
+	s.uses = slices.Grow(s.uses, len(names))
+	for _, name := range names {
+		s.uses = append(s.uses, use{name: name, tag: tag, union: in})
 	}
 	return nil
 }
-
-// need notes that one of our sets must be loaded.
-func (s *scope) need(o expr.Operand) { s.sets[o] = bundle.Set{} }
 
 // gather notes the sets, views and patterns that an expression uses. The expression was
 // reached through the views that within names, from the outermost on.
 func (s *scope) gather(src Source, e *expr.Expr, within []string) error {
-	for _, o := range e.Operands() {
-		if err := s.gatherOperand(src, o, within); err != nil {
-			return err
+	for _, run := range e.Unions() {
+		in := s.addUnion(new(union))
+		for _, o := range run {
+			if err := s.gatherOperand(src, o, in, within); err != nil {
+				return err
+			}
+			if s.viewOf(o) != nil {
+				in = s.addUnion(new(union)) // The view may have other operators, and then parts its neighbours.
+			}
 		}
 	}
 	return nil
 }
 
-func (s *scope) gatherOperand(src Source, o expr.Operand, within []string) error {
+// gatherOperand notes one operand, which stands in the union of the given index.
+func (s *scope) gatherOperand(src Source, o expr.Operand, in int, within []string) error {
 	if o.Tag != "" {
 		s.parts |= Snapshots
 	}
@@ -147,8 +159,7 @@ func (s *scope) gatherOperand(src Source, o expr.Operand, within []string) error
 	case o.IsPattern:
 		return s.gatherPattern(src, o)
 	case src.Has(o.Name):
-		s.need(o)
-		return nil
+		return s.need(in, o.Tag, o.Name)
 	case o.Tag == "":
 		return s.gatherView(src, o.Name, within)
 	case src.Has(o.Name + "@" + o.Tag):
@@ -159,11 +170,11 @@ func (s *scope) gatherOperand(src Source, o expr.Operand, within []string) error
 }
 
 func (s *scope) gatherPattern(src Source, o expr.Operand) error {
-	names, seen := s.patterns[o.Name]
-	if seen && s.parts&Snapshots == 0 {
-		return nil // No operand has had a tag so far, so this very operand was gathered before.
+	if s.matches[o] != nil {
+		return nil
 	}
 
+	names, seen := s.patterns[o.Name]
 	if !seen {
 		if len(s.patterns) == maxPatterns {
 			return api.Errorf(api.OverLimit, "a request takes at most %d different patterns", maxPatterns)
@@ -176,10 +187,8 @@ func (s *scope) gatherPattern(src Source, o expr.Operand) error {
 		s.patterns[o.Name] = names
 	}
 
-	for _, name := range names {
-		s.need(expr.Operand{Name: name, Tag: o.Tag})
-	}
-	return nil
+	s.matches[o] = &union{isPattern: true, groups: make(map[*group]bool)}
+	return s.need(s.addUnion(s.matches[o]), o.Tag, names...)
 }
 
 func (s *scope) gatherView(src Source, name string, within []string) error {
@@ -229,7 +238,7 @@ func (s *scope) leavesOf(roots []*expr.Expr) []expr.Operand {
 
 			switch {
 			case o.IsPattern && o.Peer == "":
-				for _, name := range s.patterns[o.Name] {
+				for _, name := range s.matches[o].kept {
 					visit(expr.Operand{Name: name, Tag: o.Tag})
 				}
 			case s.viewOf(o) != nil:
@@ -280,11 +289,11 @@ func (e *Engine) CheckView(ctx context.Context, v api.View) error {
 	}
 	return e.read(ctx, api.Quorum, func(src Source) error {
 		// Gather as if from within the view, to find a cycle that storing it would close.
-		s := e.newScope([]*expr.Expr{root}, 0)
+		s := e.newScope([]*expr.Expr{root})
 		if err := s.gather(src, root, []string{v.Name}); err != nil {
 			return err
 		}
-		if err := s.load(ctx, src, nil); err != nil {
+		if _, err := s.load(ctx, src, nil); err != nil {
 			return err
 		}
 		if s.usesPeers() {

@@ -9,6 +9,7 @@ import (
 	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/internal/allowance"
 )
 
 func sizeOf(set bundle.Set) (api.Size, error) {
@@ -23,7 +24,6 @@ func (e *Engine) List(ctx context.Context, r api.ListRequest) (*api.List, error)
 	}
 
 	list := new(api.List)
-	var sets []bundle.Set
 	err := e.read(ctx, r.Read, func(src Source) error {
 		// The other errors say that no set matches, which is a fine answer here.
 		names, err := selected(src, r.Pattern)
@@ -32,21 +32,27 @@ func (e *Engine) List(ctx context.Context, r api.ListRequest) (*api.List, error)
 		}
 		list.Total = len(names)
 		list.Views = src.Views(matcher(r.Pattern))
-		sets, err = src.Load(ctx, page(names, r.Offset, r.Limit), 0)
+		list.Sets, err = e.sizesOf(ctx, src, page(names, r.Offset, r.Limit))
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-
-	list.Sets = make([]api.Size, len(sets))
-	for i, set := range sets {
-		list.Sets[i], err = sizeOf(set)
-		if err != nil {
-			return nil, err
-		}
-	}
 	return list, nil
+}
+
+// sizesOf estimates the sets of some sorted names.
+func (e *Engine) sizesOf(ctx context.Context, src Source, names []string) ([]api.Size, error) {
+	if err := allowance.New(e.MaxMemory).Hold(len(names) * (nameMemory + rowMemory)); err != nil {
+		return nil, err
+	}
+	sizes := make([]api.Size, 0, len(names))
+	err := visitSets(ctx, src, names, 0, func(set bundle.Set) error {
+		size, err := sizeOf(set)
+		sizes = append(sizes, size)
+		return err
+	})
+	return sizes, err
 }
 
 // page returns up to limit names from offset on. A limit of 0 is none.
@@ -61,25 +67,18 @@ func page(names []string, offset, limit int) []string {
 // Describe tells how the selected sets are kept.
 func (e *Engine) Describe(ctx context.Context, s api.Selection) (*api.Descriptions, error) {
 	all := new(api.Descriptions)
-	err := e.read(ctx, s.Read, func(src Source) error {
-		names, err := selected(src, s.Pattern)
-		if err != nil {
+	err := e.readSelected(ctx, s, func(src Source, names []string, held *allowance.Allowance) error {
+		const rowsEach = 3 // A description is as long as that.
+		if err := held.Hold(len(names) * rowsEach * rowMemory); err != nil {
 			return err
 		}
-		sets, err := src.Load(ctx, names, Companions|Snapshots)
-		if err != nil {
+		all.Sets = make([]api.Description, 0, len(names))
+		return visitSets(ctx, src, names, Companions|Snapshots, func(set bundle.Set) error {
+			described, err := describe(set)
+			described.Expires = src.Expires(set.Name)
+			all.Sets = append(all.Sets, described)
 			return err
-		}
-
-		all.Sets = make([]api.Description, len(sets))
-		for i, set := range sets {
-			all.Sets[i], err = describe(set)
-			if err != nil {
-				return err
-			}
-			all.Sets[i].Expires = src.Expires(names[i])
-		}
-		return nil
+		})
 	})
 	if err != nil {
 		return nil, err
@@ -133,20 +132,22 @@ func describeFingerprint(f *hllset.Fingerprint) api.Fingerprint {
 
 // Snapshots lists the snapshots of the selected sets.
 func (e *Engine) Snapshots(ctx context.Context, s api.Selection) (*api.Snapshots, error) {
-	sets, err := e.load(ctx, s, Snapshots)
+	list := new(api.Snapshots)
+	err := e.readSelected(ctx, s, func(src Source, names []string, held *allowance.Allowance) error {
+		list.Snapshots = []api.Snapshot{}
+		return visitSets(ctx, src, names, Snapshots, func(set bundle.Set) error {
+			for _, snapshot := range set.Snapshots {
+				described, err := DescribeSnapshot(set, snapshot)
+				if err != nil {
+					return err
+				}
+				list.Snapshots = append(list.Snapshots, described)
+			}
+			return held.Hold(len(set.Snapshots) * rowMemory)
+		})
+	})
 	if err != nil {
 		return nil, err
-	}
-
-	list := &api.Snapshots{Snapshots: []api.Snapshot{}}
-	for _, set := range sets {
-		for _, snapshot := range set.Snapshots {
-			described, err := DescribeSnapshot(set, snapshot)
-			if err != nil {
-				return nil, err
-			}
-			list.Snapshots = append(list.Snapshots, described)
-		}
 	}
 	return list, nil
 }

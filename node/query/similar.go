@@ -9,6 +9,7 @@ import (
 	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/hllset/expr"
 	"github.com/hllmesh/hllmesh/hllset/minhash"
+	"github.com/hllmesh/hllmesh/hllset/tokens"
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/seeds"
 )
@@ -32,82 +33,132 @@ func (e *Engine) Similar(ctx context.Context, r api.SimilarRequest) (*api.Simila
 		return nil, api.Errorf(api.Invalid, "the limit cannot be negative")
 	}
 
-	s, names, err := e.loadSimilar(ctx, r)
-	if err != nil {
-		return nil, err
-	}
-	if s.usesPeers() {
-		return nil, api.Errorf(api.Invalid, "similar ranks by our own sets only: use compare for one of a peer")
-	}
-	result, err := s.neighbors(ctx, names, by)
+	roots, err := parse([]string{r.Set}, 1)
 	if err != nil {
 		return nil, err
 	}
 
-	rank(result.Sets)
-	result.Sets = result.Sets[:min(len(result.Sets), cmp.Or(r.Limit, defaultNeighbors))]
-
-	first := s.setsOf(s.roots)[0]
-	for _, n := range result.Sets {
-		s.warnOfRules([]bundle.Set{first, s.sets[expr.Operand{Name: n.Name}]})
-	}
-	result.Notes = s.notes
-	return result, nil
-}
-
-// loadSimilar loads the request's expression and the sets to be ranked, whose names it returns.
-func (e *Engine) loadSimilar(ctx context.Context, r api.SimilarRequest) (*scope, []string, error) {
-	roots, err := parse([]string{r.Set})
-	if err != nil {
-		return nil, nil, err
-	}
-
-	var s *scope
-	var names []string
-	err = e.read(ctx, r.Read, func(src Source) (err error) {
-		names, err = selected(src, r.Pattern)
+	var result *api.Similar
+	err = e.read(ctx, r.Read, func(src Source) error {
+		names, err := selected(src, r.Pattern)
 		if err != nil {
 			return err
 		}
-		s = e.newScope(roots, 0)
-		return s.load(ctx, src, names)
+		found := &ranking{scope: e.newScope(roots), by: by, limit: cmp.Or(r.Limit, defaultNeighbors)}
+		if err := found.compareAll(ctx, src, names); err != nil {
+			return err
+		}
+		result = found.result()
+		return nil
 	})
-	return s, names, err
+	return result, err
 }
 
-// neighbors compares the scope's expression with each named set, and returns those that overlap it, not yet ranked.
-func (s *scope) neighbors(ctx context.Context, names []string, by api.Measure) (*api.Similar, error) {
-	own := s.setsOf(s.roots)
-	targets, err := s.targets(ctx, own, len(names))
+// A ranking compares the one expression of a scope with one set after another, and holds only the best so far.
+type ranking struct {
+	scope *scope
+	by    api.Measure
+	limit int
+
+	// own are the sets of the expression.
+	own     []bundle.Set
+	targets []target
+
+	best      []rankedSet
+	otherSeed int
+}
+
+// A rankedSet overlaps the expression.
+type rankedSet struct {
+	api.Neighbor
+	rule tokens.Rule
+}
+
+// compareAll loads the expression, and compares it with the sets of some sorted names.
+func (r *ranking) compareAll(ctx context.Context, src Source, names []string) error {
+	s := r.scope
+	mostHeld := min(len(names), 2*min(r.limit, len(names)))
+	if err := s.held.Hold(len(names)*nameMemory + mostHeld*rowMemory); err != nil {
+		return err
+	}
+	if len(names) <= maxFitted {
+		s.apart = names // A joint fit must know a set that is also an operand.
+	}
+	sets, err := s.load(ctx, src, names)
 	if err != nil {
-		return nil, err
+		return err
+	}
+	if s.usesPeers() {
+		return api.Errorf(api.Invalid, "similar ranks by our own sets only: use compare for one of a peer")
+	}
+	r.own = s.setsOf(s.roots)
+	r.targets, err = s.targets(ctx, r.own, len(names))
+	if err != nil {
+		return err
 	}
 
-	result := &api.Similar{By: by, Sets: []api.Neighbor{}}
 	progress := progressOf(ctx, "comparing")
 	for i, name := range names {
 		progress(i+1, len(names))
-		set := s.sets[expr.Operand{Name: name}]
-		at := slices.IndexFunc(targets, func(t target) bool { return slices.Contains(set.Seeds(), t.seed) })
-		if at < 0 {
-			result.OtherSeed++
-			continue
-		}
-
-		c, err := targets[at].compare(set)
+		set, err := s.setOf(sets, name)
 		if err != nil {
-			return nil, err
+			return err
+		}
+		if err := r.compare(set); err != nil {
+			return err
 		}
 		if err := ctx.Err(); err != nil {
-			return nil, err
-		}
-
-		isItself := len(own) == 1 && own[0].Name == name
-		if !isItself && c.Both.Value >= 0.5 {
-			result.Sets = append(result.Sets, neighborOf(name, c, by))
+			return err
 		}
 	}
-	return result, nil
+	return nil
+}
+
+// setOf returns the very set that is an operand of the scope, or else loads it.
+func (s *scope) setOf(sets *scan, name string) (bundle.Set, error) {
+	o := expr.Operand{Name: name}
+	if set, isHeld := s.sets[o]; isHeld && s.groupOf[o] == nil {
+		return set, nil
+	}
+	return sets.load(name)
+}
+
+// compare takes in one set, if it overlaps the expression.
+func (r *ranking) compare(set bundle.Set) error {
+	at := slices.IndexFunc(r.targets, func(t target) bool { return slices.Contains(set.Seeds(), t.seed) })
+	if at < 0 {
+		r.otherSeed++
+		return nil
+	}
+	c, err := r.targets[at].compare(set)
+	if err != nil {
+		return err
+	}
+
+	isItself := len(r.own) == 1 && r.own[0].Name == set.Name
+	if !isItself && c.Both.Value >= 0.5 {
+		r.best = append(r.best, rankedSet{Neighbor: neighborOf(set.Name, c, r.by), rule: set.Rule})
+	}
+	if len(r.best)/2 >= r.limit {
+		r.keepBest()
+	}
+	return nil
+}
+
+func (r *ranking) keepBest() {
+	rank(r.best)
+	r.best = r.best[:min(len(r.best), r.limit)]
+}
+
+func (r *ranking) result() *api.Similar {
+	r.keepBest()
+	result := &api.Similar{By: r.by, Sets: []api.Neighbor{}, OtherSeed: r.otherSeed}
+	for _, set := range r.best {
+		result.Sets = append(result.Sets, set.Neighbor)
+		r.scope.warnOfRules([]bundle.Set{r.own[0], {Name: set.Name, Rule: set.rule}})
+	}
+	result.Notes = r.scope.notes
+	return result
 }
 
 // neighborOf describes a set, from a comparison in which the expression is A and the set is B.
@@ -190,10 +241,10 @@ func inSecond(members uint64) bool { return members&0b10 != 0 }
 
 // rank sorts by score, the highest first, and breaks ties by the Jaccard index. A small set can seem
 // to lie within a huge one by chance, so an overlap that could be nothing does not outrank a sure one.
-func rank(neighbors []api.Neighbor) {
+func rank(neighbors []rankedSet) {
 	// Overlaps whose intervals stay clear of 0 are all equally sure.
-	sureness := func(n api.Neighbor) float64 { return min(n.Both.Low, 0.001) }
-	slices.SortStableFunc(neighbors, func(a, b api.Neighbor) int {
+	sureness := func(n rankedSet) float64 { return min(n.Both.Low, 0.001) }
+	slices.SortStableFunc(neighbors, func(a, b rankedSet) int {
 		return cmp.Or(
 			cmp.Compare(sureness(b), sureness(a)),
 			cmp.Compare(b.Score, a.Score),
