@@ -85,7 +85,7 @@ func startReplication(ctx context.Context, cfg Config, life *life) (*replication
 	if err := checkRepairable(cfg, replica); err != nil {
 		return nil, err
 	}
-	loader := sketches.NewLoader(catalog, replica, cfg.Logger)
+	loader := sketches.NewLoader(catalog, replica, sketches.LimitsOf(cfg.MaxMemory), cfg.Logger)
 
 	raft, err := consensus.Open(consensus.Config{
 		NodeID:       nodeID,

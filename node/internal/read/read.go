@@ -6,6 +6,7 @@ package read
 
 import (
 	"context"
+	"time"
 
 	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/node/api"
@@ -16,6 +17,9 @@ import (
 	"github.com/hllmesh/hllmesh/node/internal/sketches"
 	"github.com/hllmesh/hllmesh/node/query"
 )
+
+// maxRestarting is for how long a query starts again. One attempt at very many sets may take seconds.
+const maxRestarting = time.Minute
 
 // A Reader gives each caller a query engine over the site's sets. It is safe for concurrent use.
 type Reader struct {
@@ -33,9 +37,22 @@ func New(catalog *catalog.Catalog, keyring *keyring.Keyring, loader *sketches.Lo
 // Engine returns the query engine for one caller. A query starts again if its sets change under it.
 func (r *Reader) Engine(caller access.Caller) *query.Engine {
 	read := func(_ context.Context, c api.Consistency, use func(query.Source) error) error {
-		return failure.Retry(func() error { return r.readOnce(caller, c, use) })
+		return retryFor(maxRestarting, func() error { return r.readOnce(caller, c, use) })
 	}
-	return &query.Engine{Read: read, Peers: r.peers(caller)}
+	return &query.Engine{Read: read, Peers: r.peers(caller), MaxMemory: r.loader.RequestMemory()}
+}
+
+// retryFor is [failure.Retry], but begins no further attempt after some time.
+func retryFor(patience time.Duration, attempt func() error) error {
+	started := time.Now()
+	return failure.Retry(func() error {
+		err := attempt()
+		if failure.IsStale(err) && time.Since(started) >= patience {
+			return api.Errorf(api.Unavailable, "sets of this query are dropped or changed faster than it can read them all: "+
+				"try again, or ask about fewer sets")
+		}
+		return err
+	})
 }
 
 // Union returns the union of some expressions as a set, for a write to store. It fails with
@@ -44,7 +61,7 @@ func (r *Reader) Union(ctx context.Context, caller access.Caller, name string, o
 	read := func(_ context.Context, c api.Consistency, use func(query.Source) error) error {
 		return r.readOnce(caller, c, use)
 	}
-	engine := &query.Engine{Read: read, Peers: r.peers(caller)}
+	engine := &query.Engine{Read: read, Peers: r.peers(caller), MaxMemory: r.loader.RequestMemory()}
 	union, err := engine.Union(ctx, name, of, parts)
 	return union, failure.BlameInput(err)
 }

@@ -204,7 +204,7 @@ func TestANodeWithoutASiteAnswersNoQuery(t *testing.T) {
 	defer disk.Close()
 	local, err := consensus.OpenCatalog(disk)
 	sitetest.Check(t, err)
-	reader := read.New(catalog.New(local, nil, nil, nil), nil, nil, func(access.Caller) query.Peers { return nil })
+	reader := read.New(catalog.New(local, nil, nil, nil), nil, new(sketches.Loader), func(access.Caller) query.Peers { return nil })
 
 	_, err = reader.Engine(access.Node).List(t.Context(), api.ListRequest{})
 	sitetest.WantRefusal(t, err, api.Unavailable, "not part of a site")

@@ -8,7 +8,6 @@ import (
 	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/access"
-	"github.com/hllmesh/hllmesh/node/internal/catalog"
 	"github.com/hllmesh/hllmesh/node/internal/failure"
 	"github.com/hllmesh/hllmesh/node/query"
 	"github.com/hllmesh/hllmesh/seeds"
@@ -23,6 +22,8 @@ type source struct {
 	// lastPart is the catalog's [consensus.Site.LastPart] as the lookups began. Every rename raises it.
 	lastPart    uint32
 	hasLookedUp bool
+	// lastLoaded is the entry of the set that was loaded last, if any.
+	lastLoaded *consensus.Set
 }
 
 // finishLookups fails if a set has been renamed since the lookups began. They may then have missed
@@ -73,35 +74,24 @@ func (s *source) View(name string) (expression string, found bool) {
 func (s *source) Seed(id seeds.ID) (seeds.Seed, bool) { return s.keyring.Seed(id) }
 
 func (s *source) Expires(name string) time.Time {
+	if s.lastLoaded != nil && s.lastLoaded.Name == name {
+		return s.lastLoaded.Expires.UTC() // The set may have been renamed since its scan began.
+	}
 	set, _ := s.catalog.Set(name)
 	return set.Expires.UTC()
 }
 
 func (s *source) Load(ctx context.Context, names []string, parts query.Parts) ([]bundle.Set, error) {
-	entries := s.catalog.SetsNamed(names)
-	var records [][]consensus.Snapshot
-	for _, entry := range entries {
-		if !catalog.Exists(entry) {
-			return nil, failure.ErrStale // The engine has found it a moment ago.
-		}
-		if parts&query.Snapshots != 0 {
-			records = append(records, s.catalog.Snapshots(entry.Name))
-		}
-	}
-	if err := s.finishLookups(); err != nil {
-		return nil, err
-	}
-
-	sets, err := s.loader.Load(ctx, entries, parts&^query.Snapshots, s.consistency)
+	load, err := s.Scan(ctx, names, parts)
 	if err != nil {
 		return nil, err
 	}
-	snapshots, err := s.loader.LoadSnapshots(ctx, records, s.consistency)
-	if err != nil {
-		return nil, err
-	}
-	for i := range snapshots {
-		sets[i].Snapshots = snapshots[i]
+	sets := make([]bundle.Set, len(names))
+	for i := range sets {
+		sets[i], err = load(i)
+		if err != nil {
+			return nil, err
+		}
 	}
 	return sets, nil
 }

@@ -48,7 +48,7 @@ func (s *Site) NewFollower(t testing.TB) *Follower {
 	// A catalog tells only one loader of its changes, and that must stay the site's.
 	unused, err := consensus.OpenCatalog(disk)
 	Check(t, err)
-	f.Loader = sketches.NewLoader(unused, replica, logger)
+	f.Loader = sketches.NewLoader(unused, replica, sketches.LimitsOf(1<<30), logger)
 	f.Reader = read.New(s.Catalog, s.Keyring, f.Loader, func(access.Caller) query.Peers { return nil })
 	f.Timeline = timeline.New(s.Catalog, f.Loader, replica)
 	f.Writer = write.New(write.Config{

@@ -2,6 +2,7 @@
 package sitetest
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -37,6 +38,8 @@ type Options struct {
 	StaysAtFirstLevel bool
 	// MaxMemory is 1 GiB by default.
 	MaxMemory int64
+	// Limits are those of the site's loader.
+	Limits sketches.Limits
 }
 
 // A Site has a real catalog, Raft, replica and disk, and the operations that a test needs to fill it.
@@ -75,7 +78,7 @@ func New(t testing.TB, options Options) *Site {
 	s.Replica, err = gossip.OpenReplica(s.NodeID, sketches.Directory{Catalog: local}, disk, nil, logger)
 	Check(t, err)
 	t.Cleanup(s.Replica.Close)
-	s.Loader = sketches.NewLoader(local, s.Replica, logger)
+	s.Loader = sketches.NewLoader(local, s.Replica, cmp.Or(options.Limits, sketches.LimitsOf(1<<30)), logger)
 	s.Raft, err = consensus.Open(consensus.Config{NodeID: s.NodeID, Dir: dir, Catalog: local, Network: newNoNetwork(), Logger: logger})
 	Check(t, err)
 	t.Cleanup(func() { Check(t, s.Raft.Close()) })

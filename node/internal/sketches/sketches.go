@@ -15,11 +15,15 @@ import (
 	"github.com/hllmesh/hllmesh/node/query"
 )
 
+// maxRefreshedKeys is the most keys that a refresh lists. For far fewer, the replica already compares all that it holds.
+const maxRefreshedKeys = 1 << 14
+
 // A Loader returns the sets of catalog entries. It is safe for concurrent use.
 //
 // Its methods fail with [failure.ErrStale] for an entry that has left the catalog since it was looked up.
 type Loader struct {
 	replica *gossip.Replica
+	limits  Limits
 	logger  *slog.Logger
 
 	sets   cache[query.Parts, bundle.Set]
@@ -28,17 +32,22 @@ type Loader struct {
 
 // NewLoader returns the loader of a replica. From then on the replica drops and folds its sketches
 // as the catalog does its sets. So it must be called before Raft starts to change the catalog.
-func NewLoader(catalog *consensus.Catalog, replica *gossip.Replica, logger *slog.Logger) *Loader {
-	l := &Loader{replica: replica, logger: logger}
+func NewLoader(catalog *consensus.Catalog, replica *gossip.Replica, limits Limits, logger *slog.Logger) *Loader {
+	l := &Loader{replica: replica, limits: limits, logger: logger}
 	catalog.OnOutdated(l.forget)
 	catalog.OnUnusedBlobs(func(ids []consensus.BlobID) { l.review(blobKeys(ids)) })
 	return l
 }
 
-// Load returns some parts of some sets, without their snapshots. Unless the read is local, they
+// RequestMemory returns the bytes that one request may hold.
+func (l *Loader) RequestMemory() int64 { return l.limits.Request }
+
+// Load returns some parts of a few sets, without their snapshots. Unless the read is local, they
 // include every quorum write that was answered before the call.
+//
+// For sets that may not fit in memory together, call [Loader.Refresh], and then [Loader.Local] for one after another.
 func (l *Loader) Load(ctx context.Context, entries []consensus.Set, parts query.Parts, c api.Consistency) ([]bundle.Set, error) {
-	if err := l.refresh(ctx, entries, parts, c); err != nil {
+	if err := l.Refresh(ctx, entries, parts, c); err != nil {
 		return nil, err
 	}
 	sets := make([]bundle.Set, len(entries))
@@ -61,8 +70,8 @@ func (l *Loader) LoadOne(ctx context.Context, entry consensus.Set, parts query.P
 	return sets[0], nil
 }
 
-// refresh pulls from a majority whatever this node lacks of some sets, if the read is at quorum.
-func (l *Loader) refresh(ctx context.Context, entries []consensus.Set, parts query.Parts, c api.Consistency) error {
+// Refresh pulls from a majority whatever this node lacks of some sets, if the read is at quorum.
+func (l *Loader) Refresh(ctx context.Context, entries []consensus.Set, parts query.Parts, c api.Consistency) error {
 	if c == api.Local && l.replica.Damaged() {
 		return api.Errorf(api.Unavailable, "this node cannot answer alone: %v", gossip.ErrDamaged)
 	}
@@ -74,6 +83,9 @@ func (l *Loader) refresh(ctx context.Context, entries []consensus.Set, parts que
 	var keys []gossip.Key
 	for _, entry := range entries {
 		keys = appendKeys(keys, entry, parts)
+		if len(keys) > maxRefreshedKeys {
+			return failure.BlameNode(l.replica.RefreshAll(ctx))
+		}
 	}
 	return failure.BlameNode(l.replica.Refresh(ctx, keys))
 }

@@ -13,23 +13,29 @@ import (
 	"github.com/hllmesh/hllmesh/node/internal/failure"
 )
 
-// LoadSnapshots returns the snapshots of each of some sets with their fingerprints, given the catalog's records of them.
-func (l *Loader) LoadSnapshots(ctx context.Context, bySet [][]consensus.Snapshot, c api.Consistency) ([][]bundle.Snapshot, error) {
-	if err := l.fetchBlobs(ctx, slices.Concat(bySet...), c); err != nil {
+// LoadSnapshots returns the snapshots of one set with their fingerprints, given the catalog's records of them.
+func (l *Loader) LoadSnapshots(ctx context.Context, records []consensus.Snapshot, c api.Consistency) ([]bundle.Snapshot, error) {
+	if len(records) == 0 {
+		return nil, nil
+	}
+	if err := l.fetchBlobs(ctx, records, c); err != nil {
 		return nil, err
 	}
-	loaded := make([][]bundle.Snapshot, len(bySet))
-	for i, records := range bySet {
-		decoded := make(decodedFingerprints)
-		for _, record := range records {
-			snapshot, err := l.decodeSnapshot(record, decoded)
-			if err != nil {
-				return nil, failure.BlameNode(err)
-			}
-			loaded[i] = append(loaded[i], snapshot)
-		}
+
+	decoder := &snapshotDecoder{
+		replica:  l.replica,
+		inline:   make(map[*byte]*hllset.Fingerprint),
+		external: make(map[consensus.BlobID]*hllset.Fingerprint),
 	}
-	return loaded, nil
+	snapshots := make([]bundle.Snapshot, len(records))
+	for i, record := range records {
+		snapshot, err := decoder.snapshot(record)
+		if err != nil {
+			return nil, failure.BlameNode(err)
+		}
+		snapshots[i] = snapshot
+	}
+	return snapshots, nil
 }
 
 // fetchBlobs pulls from a majority the blobs of some snapshots that this node lacks. Those that it has never change.
@@ -39,7 +45,7 @@ func (l *Loader) fetchBlobs(ctx context.Context, snapshots []consensus.Snapshot,
 		for _, key := range blobKeys(slices.Concat(snapshot.Blobs...)) {
 			blob, err := l.replica.Get(key)
 			if err != nil {
-				return err
+				return failure.BlameNode(err)
 			}
 			if blob == nil {
 				missing = append(missing, key)
@@ -55,53 +61,60 @@ func (l *Loader) fetchBlobs(ctx context.Context, snapshots []consensus.Snapshot,
 	return failure.BlameNode(l.replica.Refresh(ctx, missing))
 }
 
-func (l *Loader) decodeSnapshot(record consensus.Snapshot, decoded decodedFingerprints) (bundle.Snapshot, error) {
+// A snapshotDecoder decodes the snapshots of one set, so that they share the fingerprints that they have in
+// common. That saves memory, and tells an estimate that two snapshots are equal.
+//
+// Those fingerprints are blobs in the replica or, for a snapshot from before the site could stage, in the catalog itself.
+type snapshotDecoder struct {
+	replica *gossip.Replica
+	// inline goes by the address of the first byte, since the catalog holds equal fingerprints once.
+	inline   map[*byte]*hllset.Fingerprint
+	external map[consensus.BlobID]*hllset.Fingerprint
+}
+
+func (d *snapshotDecoder) snapshot(record consensus.Snapshot) (bundle.Snapshot, error) {
 	snapshot := bundle.Snapshot{Tag: record.Tag, Time: record.Time, Steps: make([]bundle.Segment, len(record.Steps))}
 	for i := range snapshot.Steps {
-		encoded, err := l.encodedStep(record, i)
-		if err != nil {
-			return bundle.Snapshot{}, err
-		}
-		for _, data := range encoded {
-			fingerprint, err := decoded.decode(data)
+		step := &snapshot.Steps[i]
+		for _, data := range record.Steps[i] {
+			fingerprint, err := d.decodeInline(data)
 			if err != nil {
 				return bundle.Snapshot{}, err
 			}
-			snapshot.Steps[i].Fingerprints = append(snapshot.Steps[i].Fingerprints, fingerprint)
+			step.Fingerprints = append(step.Fingerprints, fingerprint)
+		}
+		for _, id := range record.Blobs[i] {
+			fingerprint, err := d.decodeExternal(id, record.Tag)
+			if err != nil {
+				return bundle.Snapshot{}, err
+			}
+			step.Fingerprints = append(step.Fingerprints, fingerprint)
 		}
 	}
 	return snapshot, nil
 }
 
-// encodedStep returns the fingerprints of one segment of a snapshot. They are blobs in the
-// replica or, if the snapshot was taken before the site could stage, in the catalog itself.
-func (l *Loader) encodedStep(record consensus.Snapshot, segment int) ([][]byte, error) {
-	step := record.Steps[segment]
-	for _, id := range record.Blobs[segment] {
-		blob, err := l.replica.Get(gossip.BlobKey(id))
-		if err != nil {
-			return nil, err
-		}
-		if blob == nil {
-			return nil, fmt.Errorf("a part of snapshot %q was lost to damage: drop the snapshot, or restore a backup", record.Tag)
-		}
-		step = append(step, blob.Encode())
-	}
-	return step, nil
-}
-
-// decodedFingerprints lets snapshots share what they have in common. Equal fingerprints are
-// stored once, so the address of their first byte tells them apart.
-type decodedFingerprints map[*byte]*hllset.Fingerprint
-
-func (d decodedFingerprints) decode(data []byte) (*hllset.Fingerprint, error) {
-	if known := d[&data[0]]; known != nil {
+func (d *snapshotDecoder) decodeInline(data []byte) (*hllset.Fingerprint, error) {
+	if known := d.inline[&data[0]]; known != nil {
 		return known, nil
 	}
 	fingerprint, err := hllset.Decode(data)
+	d.inline[&data[0]] = fingerprint
+	return fingerprint, err
+}
+
+func (d *snapshotDecoder) decodeExternal(id consensus.BlobID, tag string) (*hllset.Fingerprint, error) {
+	if known := d.external[id]; known != nil {
+		return known, nil
+	}
+	blob, err := d.replica.Get(gossip.BlobKey(id))
 	if err != nil {
 		return nil, err
 	}
-	d[&data[0]] = fingerprint
-	return fingerprint, nil
+	if blob == nil {
+		return nil, fmt.Errorf("a part of snapshot %q was lost to damage: drop the snapshot, or restore a backup", tag)
+	}
+	fingerprint, err := hllset.Decode(blob.Encode())
+	d.external[id] = fingerprint
+	return fingerprint, err
 }

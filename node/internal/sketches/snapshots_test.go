@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"github.com/hllmesh/hllmesh/consensus"
+	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/access"
 	"github.com/hllmesh/hllmesh/node/internal/failure"
@@ -25,15 +26,20 @@ func TestSnapshotsLoadAlikeFromBeforeAndAfterASiteCouldStage(t *testing.T) {
 	site.Propose(t, consensus.Command{Raise: &consensus.Raise{Level: consensus.StagingLevel, Members: []string{site.NodeID}}})
 	site.Add(t, "a", api.Shape{}, "y")
 	takeSnapshot(t, site, "a", "two")
+	takeSnapshot(t, site, "a", "again")
 
-	loaded, err := site.Loader.LoadSnapshots(t.Context(), [][]consensus.Snapshot{nil, site.Catalog.Snapshots("a")}, api.Quorum)
+	loaded, err := site.Loader.LoadSnapshots(t.Context(), site.Catalog.Snapshots("a"), api.Quorum)
 	sitetest.Check(t, err)
 	sizes := make(map[string][]float64)
-	for _, snapshot := range loaded[1] {
+	for _, snapshot := range loaded {
 		sizes[snapshot.Tag] = sizesOf(snapshot.Steps)
 	}
-	sitetest.WantEqual(t, "the snapshots", sizes, map[string][]float64{"one": {1}, "same": {1}, "two": {2}})
-	sitetest.WantEqual(t, "those of a set that has none", len(loaded[0]), 0)
+	sitetest.WantEqual(t, "the snapshots", sizes, map[string][]float64{"one": {1}, "same": {1}, "two": {2}, "again": {2}})
+	for _, equal := range [][]bundle.Snapshot{loaded[:2], loaded[2:]} {
+		if equal[0].Steps[0].Fingerprints[0] != equal[1].Steps[0].Fingerprints[0] {
+			t.Errorf("%s and %s do not share their fingerprint", equal[0].Tag, equal[1].Tag)
+		}
+	}
 }
 
 func TestASnapshotIsPulledOnceAndThenNeedsNoMajority(t *testing.T) {
@@ -41,7 +47,7 @@ func TestASnapshotIsPulledOnceAndThenNeedsNoMajority(t *testing.T) {
 	site := sitetest.New(t, sitetest.Options{})
 	site.Add(t, "a", api.Shape{}, "x")
 	takeSnapshot(t, site, "a", "one")
-	records := [][]consensus.Snapshot{site.Catalog.Snapshots("a")}
+	records := site.Catalog.Snapshots("a")
 	follower := site.NewFollower(t)
 
 	_, err := follower.Loader.LoadSnapshots(t.Context(), records, api.Local)
@@ -50,7 +56,7 @@ func TestASnapshotIsPulledOnceAndThenNeedsNoMajority(t *testing.T) {
 		follower.IsCutOff.Store(isCutOff)
 		loaded, err := follower.Loader.LoadSnapshots(t.Context(), records, api.Quorum)
 		sitetest.Check(t, err)
-		sitetest.WantEqual(t, "the size", sizesOf(loaded[0][0].Steps), []float64{1})
+		sitetest.WantEqual(t, "the size", sizesOf(loaded[0].Steps), []float64{1})
 	}
 }
 
@@ -59,7 +65,7 @@ func TestTheRecordOfADroppedSnapshotIsStale(t *testing.T) {
 	site := sitetest.New(t, sitetest.Options{})
 	site.Add(t, "a", api.Shape{}, "x")
 	takeSnapshot(t, site, "a", "one")
-	records := [][]consensus.Snapshot{site.Catalog.Snapshots("a")}
+	records := site.Catalog.Snapshots("a")
 	site.Drop(t, "a")
 
 	if _, err := site.Loader.LoadSnapshots(t.Context(), records, api.Quorum); !failure.IsStale(err) {
@@ -76,6 +82,6 @@ func TestASnapshotThatNoNodeHoldsIsReportedAsLost(t *testing.T) {
 	take := &consensus.TakeSnapshot{Set: site.Entry(t, "a").Ref(), Snapshot: consensus.Snapshot{Tag: "one"}, Staged: "s"}
 	site.Propose(t, consensus.Command{Freeze: take})
 
-	_, err := site.Loader.LoadSnapshots(t.Context(), [][]consensus.Snapshot{site.Catalog.Snapshots("a")}, api.Quorum)
+	_, err := site.Loader.LoadSnapshots(t.Context(), site.Catalog.Snapshots("a"), api.Quorum)
 	sitetest.WantRefusal(t, err, api.Internal, `snapshot "one" was lost`)
 }
