@@ -1,11 +1,11 @@
 package keyspace
 
 import (
+	"cmp"
 	"context"
-	"strings"
 
+	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/hllset"
-	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/hllset/expr"
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/access"
@@ -24,33 +24,53 @@ type Union struct {
 	Refusal error
 }
 
+// maxHeld is the most fingerprints that a read keeps for later unions, and the most that it ORs at once.
+const maxHeld = 64
+
 // An operand is what one name of a [Union] stands for. One that is missing has no field set.
 type operand struct {
-	set       *bundle.Set
+	entry     *consensus.Set
 	isView    bool
 	forbidden error
 }
 
+// A unionRead is one attempt at one read for many unions. It loads their sets one at a time.
+type unionRead struct {
+	loader   *sketches.Loader
+	operands map[string]operand
+	// held has what [unionRead.plainFingerprint] has returned for the first sets, by their ids.
+	held map[uint64]*hllset.Fingerprint
+}
+
 // CountUnions answers many unions from one quorum read. An error holds for all of them.
+//
+// It counts plain fingerprints under one seed by itself, just as the query engine would.
+// It leaves every other union to the engine, which reads its sets again.
 func (k *Keyspace) CountUnions(ctx context.Context, caller access.Caller, unions []Union) error {
-	var operands map[string]operand
+	var read *unionRead
+	var forEngine []*Union
 	err := failure.Retry(func() (err error) {
-		operands, err = k.loadOperands(ctx, caller, unions)
+		read, err = k.beginRead(ctx, caller, unions)
+		if err != nil {
+			return err
+		}
+		forEngine, err = read.countPlain(ctx, unions)
 		return err
 	})
 	if err != nil {
 		return err
 	}
-	for i := range unions {
-		count, err := k.countUnion(ctx, caller, unions[i].Names, operands)
-		unions[i].Count = count
-		unions[i].Refusal = failure.BlameInput(err)
+
+	for _, union := range forEngine {
+		count, err := k.reader.Engine(caller).CountUnion(ctx, read.expressionsOf(union.Names))
+		union.Count = count
+		union.Refusal = failure.BlameInput(err)
 	}
 	return nil
 }
 
-// loadOperands reads each set of some unions once.
-func (k *Keyspace) loadOperands(ctx context.Context, caller access.Caller, unions []Union) (map[string]operand, error) {
+// beginRead looks up each name of some unions once, and brings their sets up to date.
+func (k *Keyspace) beginRead(ctx context.Context, caller access.Caller, unions []Union) (*unionRead, error) {
 	operands := make(map[string]operand)
 	var names []string
 	for _, union := range unions {
@@ -74,63 +94,102 @@ func (k *Keyspace) loadOperands(ctx context.Context, caller access.Caller, union
 	for i, entry := range entries {
 		if catalog.Exists(entry) {
 			existing = append(existing, entry)
+			operands[names[i]] = operand{entry: &existing[len(existing)-1]}
 			continue
 		}
 		_, isView := k.catalog.View(names[i])
 		operands[names[i]] = operand{isView: isView && caller.SeesAll()}
 	}
 
-	sets, err := k.loader.Load(ctx, existing, sketches.Basic, api.Quorum)
-	if err != nil {
+	if err := k.loader.Refresh(ctx, existing, sketches.Basic, api.Quorum); err != nil {
 		return nil, err
 	}
-	for i := range sets {
-		operands[existing[i].Name] = operand{set: &sets[i]}
-	}
-	return operands, nil
+	return &unionRead{loader: k.loader, operands: operands, held: make(map[uint64]*hllset.Fingerprint)}, nil
 }
 
-// countUnion counts plain fingerprints under one seed from what has been read, which is all that the
-// query engine would do for them. It leaves every other union to the engine, which reads its sets again.
-func (k *Keyspace) countUnion(ctx context.Context, caller access.Caller, names []string, operands map[string]operand) (hllset.Estimate, error) {
-	fingerprints := make([]*hllset.Fingerprint, 0, 4)
-	needsEngine := false
-	for _, name := range names {
-		o := operands[name]
-		switch {
-		case o.forbidden != nil:
-			return hllset.Estimate{}, o.forbidden
-		case o.isView:
-			needsEngine = true
-		case o.set == nil:
-			// A missing key is empty.
-		case !isPlainBeside(o.set, fingerprints):
-			needsEngine = true
-		default:
-			fingerprints = append(fingerprints, o.set.Fingerprints[0])
+// countPlain answers the unions that need no query engine, and returns the others.
+func (r *unionRead) countPlain(ctx context.Context, unions []Union) (forEngine []*Union, err error) {
+	for i := range unions {
+		union := &unions[i]
+		union.Refusal = r.checkAllowed(union.Names)
+		if union.Refusal != nil {
+			continue
+		}
+
+		var isPlain bool
+		union.Count, isPlain, err = r.count(ctx, union.Names)
+		if err != nil {
+			return nil, failure.BlameNode(err)
+		}
+		if !isPlain {
+			forEngine = append(forEngine, union)
 		}
 	}
-	if !needsEngine {
-		return hllset.CountUnion(fingerprints...)
-	}
+	return forEngine, nil
+}
 
+func (r *unionRead) checkAllowed(names []string) error {
+	for _, name := range names {
+		if forbidden := r.operands[name].forbidden; forbidden != nil {
+			return failure.BlameInput(forbidden)
+		}
+	}
+	return nil
+}
+
+// count estimates a union, if it is of plain fingerprints under one seed.
+func (r *unionRead) count(ctx context.Context, names []string) (count hllset.Estimate, isPlain bool, err error) {
+	fingerprints := make([]*hllset.Fingerprint, 0, 4)
+	for _, name := range names {
+		o := r.operands[name]
+		if o.isView {
+			return count, false, nil
+		}
+		if o.entry == nil {
+			continue // A missing key is empty.
+		}
+
+		next, err := r.plainFingerprint(o.entry)
+		if next == nil || len(fingerprints) > 0 && next.Seed() != fingerprints[0].Seed() {
+			return count, false, err
+		}
+		fingerprints = append(fingerprints, next)
+		if len(fingerprints) < maxHeld {
+			continue
+		}
+
+		union, err := hllset.Union(fingerprints...)
+		if err := cmp.Or(err, ctx.Err()); err != nil {
+			return count, false, err
+		}
+		fingerprints = append(fingerprints[:0], union)
+	}
+	count, err = hllset.CountUnion(fingerprints...)
+	return count, true, err
+}
+
+// plainFingerprint returns a set's first fingerprint, or nil if the set has removals or a MinHash.
+func (r *unionRead) plainFingerprint(entry *consensus.Set) (*hllset.Fingerprint, error) {
+	if held := r.held[entry.ID]; held != nil {
+		return held, nil
+	}
+	set, err := r.loader.Local(*entry, sketches.Basic)
+	if err != nil || set.Fingerprints == nil || set.MinHash != nil {
+		return nil, err
+	}
+	if len(r.held) < maxHeld {
+		r.held[entry.ID] = set.Fingerprints[0]
+	}
+	return set.Fingerprints[0], nil
+}
+
+// expressionsOf returns an expression for each of some names that is not missing.
+func (r *unionRead) expressionsOf(names []string) api.Expressions {
 	var quoted []string
 	for _, name := range names {
-		if o := operands[name]; o.isView || o.set != nil {
+		if o := r.operands[name]; o.isView || o.entry != nil {
 			quoted = append(quoted, expr.Quote(name))
 		}
 	}
-	counts, err := k.reader.Engine(caller).Count(ctx, api.Expressions{Expressions: []string{strings.Join(quoted, "|")}})
-	if err != nil {
-		return hllset.Estimate{}, err
-	}
-	return counts.Results[0].Estimate, nil
-}
-
-// isPlainBeside reports whether a set has no removals and no MinHash, and has the same first seed as some fingerprints.
-func isPlainBeside(set *bundle.Set, others []*hllset.Fingerprint) bool {
-	if set.Fingerprints == nil || set.MinHash != nil {
-		return false
-	}
-	return len(others) == 0 || set.Fingerprints[0].Seed() == others[0].Seed()
+	return api.Expressions{Expressions: quoted}
 }

@@ -2,7 +2,9 @@ package keyspace_test
 
 import (
 	"fmt"
+	"maps"
 	"math"
+	"slices"
 	"strings"
 	"testing"
 
@@ -86,4 +88,25 @@ func TestAViewOfADroppedSetIsRefusedAndNotTakenAsEmpty(t *testing.T) {
 	unions := []keyspace.Union{{Names: []string{"view"}}}
 	sitetest.Check(t, keys.CountUnions(t.Context(), access.Node, unions))
 	sitetest.WantRefusal(t, unions[0].Refusal, api.NotFound, `"gone"`)
+}
+
+func TestAUnionOfMoreSetsThanAreHeldAtOnceHasThemAll(t *testing.T) {
+	t.Parallel()
+	keys, site := newKeyspace(t)
+	// Together the names are longer than one expression may be.
+	sets := make(api.TokensBySet)
+	for i := range 1100 {
+		sets[fmt.Sprintf("%01000d", i)] = sitetest.Numbered(i, i+2)
+	}
+	_, err := site.Writer.Add(t.Context(), access.Node, api.AddRequest{Sets: sets})
+	sitetest.Check(t, err)
+	site.Define(t, "view", "*00")
+
+	names := slices.Sorted(maps.Keys(sets))
+	unions := []keyspace.Union{{Names: names}, {Names: append(slices.Clone(names), "view")}}
+	sitetest.Check(t, keys.CountUnions(t.Context(), access.Node, unions))
+	for _, union := range unions {
+		sitetest.Check(t, union.Refusal)
+		sitetest.WantEqual(t, "the count", union.Count.Value, site.Count(t, "*"))
+	}
 }
