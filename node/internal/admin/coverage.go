@@ -10,23 +10,29 @@ import (
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/federation/align"
 	"github.com/hllmesh/hllmesh/hllset"
+	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/hllset/expr"
 	"github.com/hllmesh/hllmesh/hllset/lattice"
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/access"
+	"github.com/hllmesh/hllmesh/node/internal/allowance"
 	"github.com/hllmesh/hllmesh/node/internal/failure"
 	"github.com/hllmesh/hllmesh/node/internal/sketches"
 	"github.com/hllmesh/hllmesh/seeds"
 )
 
-// maxComparedSets is the most sets in the lattices that a rotation compares.
-const maxComparedSets = 300
+const (
+	// maxComparedSets is the most sets in the lattices that a rotation compares.
+	maxComparedSets = 300
+	// coverageMemory is the bytes that a status is taken to hold for each of its rows, with its JSON.
+	coverageMemory = 1000
+)
 
-// A reseeded is one set under its first seed, and under one that it was given later.
+// A reseeded is one set, counted under its first seed and under one that it was given later.
 type reseeded struct {
-	name       string
+	entry      *consensus.Set
 	seed       consensus.SetSeed
-	old, later hllset.Set
+	old, later hllset.Estimate
 }
 
 // Status tells how far the sets are complete under the seeds that they were given later.
@@ -35,8 +41,13 @@ func (r *Rotation) Status(ctx context.Context, caller access.Caller, selection a
 		return nil, failure.ErrNoSite
 	}
 	var sets []reseeded
+	var before, after []lattice.Member
 	err := failure.Retry(func() (err error) {
-		sets, err = r.loadReseeded(ctx, caller, selection)
+		sets, err = r.countReseeded(ctx, caller, selection)
+		if err != nil {
+			return err
+		}
+		before, after, err = r.loadMembers(largestRotating(sets))
 		return err
 	})
 	if err != nil {
@@ -53,36 +64,57 @@ func (r *Rotation) Status(ctx context.Context, caller access.Caller, selection a
 		coverage.For = cmp.Or(pacts[set.seed.Seed], "rotation")
 		status.Sets = append(status.Sets, coverage)
 	}
-	status.Epsilon = compareLattices(ctx, sets)
+	status.Epsilon = compareLattices(ctx, before, after)
 	return status, ctx.Err()
 }
 
-// loadReseeded returns the selected sets by name, each once for every seed of it that waits to be committed.
-func (r *Rotation) loadReseeded(ctx context.Context, caller access.Caller, selection api.Selection) ([]reseeded, error) {
-	pattern := cmp.Or(selection.Pattern, "*")
-	entries := r.catalog.Sets(func(name string) bool { return expr.Match(pattern, name) && caller.Sees(name) })
-	entries = slices.DeleteFunc(entries, func(entry consensus.Set) bool { return len(uncommittedSeeds(entry)) == 0 })
-	slices.SortFunc(entries, func(a, b consensus.Set) int { return cmp.Compare(a.Name, b.Name) })
-	loaded, err := r.loader.Load(ctx, entries, sketches.IncompleteSeeds, selection.Read)
+// countReseeded returns the selected sets by name, each once for every seed of it that waits to be committed.
+// It loads them one at a time.
+func (r *Rotation) countReseeded(ctx context.Context, caller access.Caller, selection api.Selection) ([]reseeded, error) {
+	entries, err := r.uncommittedSets(caller, cmp.Or(selection.Pattern, "*"))
 	if err != nil {
+		return nil, err
+	}
+	if err := r.loader.Refresh(ctx, entries, sketches.IncompleteSeeds, selection.Read); err != nil {
 		return nil, err
 	}
 
 	var sets []reseeded
 	for i, entry := range entries {
-		old, err := loaded[i].At(entry.Lanes[0].Seed)
-		if err != nil {
-			return nil, err
+		whole, err := r.loader.Local(entry, sketches.IncompleteSeeds)
+		if err := cmp.Or(err, ctx.Err()); err != nil {
+			return nil, failure.BlameNode(err)
 		}
 		for _, seed := range uncommittedSeeds(entry) {
-			later, err := loaded[i].At(seed.Seed)
+			old, later, err := underBoth(whole, entry, seed)
 			if err != nil {
 				return nil, err
 			}
-			sets = append(sets, reseeded{name: entry.Name, seed: seed, old: old, later: later})
+			sets = append(sets, reseeded{entry: &entries[i], seed: seed, old: old.Count(), later: later.Count()})
 		}
 	}
 	return sets, nil
+}
+
+// uncommittedSets returns, by name, the sets that match and have seeds that wait to be committed.
+func (r *Rotation) uncommittedSets(caller access.Caller, pattern string) ([]consensus.Set, error) {
+	entries := r.catalog.Sets(func(name string) bool { return expr.Match(pattern, name) && caller.Sees(name) })
+	entries = slices.DeleteFunc(entries, func(entry consensus.Set) bool { return len(uncommittedSeeds(entry)) == 0 })
+	if err := allowance.New(r.loader.RequestMemory()).Hold(len(entries) * coverageMemory); err != nil {
+		return nil, err
+	}
+	slices.SortFunc(entries, func(a, b consensus.Set) int { return cmp.Compare(a.Name, b.Name) })
+	return entries, nil
+}
+
+// underBoth returns the set of an entry under its first seed, and under a later one.
+func underBoth(set bundle.Set, entry consensus.Set, seed consensus.SetSeed) (old, later hllset.Set, err error) {
+	old, err = set.At(entry.Lanes[0].Seed)
+	if err != nil {
+		return nil, nil, err
+	}
+	later, err = set.At(seed.Seed)
+	return old, later, err
 }
 
 // uncommittedSeeds returns the seeds of a set's pacts under which it is not complete, and the
@@ -114,7 +146,7 @@ func (r *Rotation) describePacts() map[seeds.ID]string {
 // r + z·σ < 1, where z is so high that chance would do that to any of so many tested sets once in 100,000 times.
 func coverageOf(set reseeded, tested int) api.Coverage {
 	const z95, falseAlarms = 1.96, 1e-5
-	c := api.Coverage{Set: set.name, Old: set.old.Count(), New: set.later.Count(), Complete: !set.seed.Short}
+	c := api.Coverage{Set: set.entry.Name, Old: set.old, New: set.later, Complete: !set.seed.Short}
 	if c.Old.Value == 0 {
 		c.Coverage = hllset.Estimate{Value: 1, Low: 1, High: 1}
 		return c
@@ -130,22 +162,47 @@ func coverageOf(set reseeded, tested int) api.Coverage {
 	return c
 }
 
-// compareLattices returns the ε between the lattices of the largest rotating sets under their
-// old seed and their next. It is nil where there are no two lattices to compare.
-func compareLattices(ctx context.Context, sets []reseeded) *float64 {
+// largestRotating returns the sets whose lattices are compared: the largest that rotate from one seed.
+func largestRotating(sets []reseeded) []reseeded {
 	rotating := slices.DeleteFunc(slices.Clone(sets), func(set reseeded) bool {
-		return set.seed.Role != consensus.Next || set.old.Count().Saturated || set.later.Count().Saturated
+		return set.seed.Role != consensus.Next || set.old.Saturated || set.later.Saturated
 	})
-	slices.SortStableFunc(rotating, func(a, b reseeded) int { return cmp.Compare(b.old.Count().Value, a.old.Count().Value) })
+	slices.SortStableFunc(rotating, func(a, b reseeded) int { return cmp.Compare(b.old.Value, a.old.Value) })
 
-	var before, after []lattice.Member
+	var largest []reseeded
 	for _, set := range rotating {
-		sharesSeed := set.old.Seed() == rotating[0].old.Seed()
-		if len(before) < maxComparedSets && sharesSeed && set.later.Count().Value > 0 {
-			before = append(before, lattice.Member{Name: set.name, Set: set.old})
-			after = append(after, lattice.Member{Name: set.name, Set: set.later})
+		sharesSeed := set.entry.Lanes[0].Seed == rotating[0].entry.Lanes[0].Seed
+		if len(largest) < maxComparedSets && sharesSeed && set.later.Value > 0 {
+			largest = append(largest, set)
 		}
 	}
+	return largest
+}
+
+// loadMembers returns some sets under their old seed and under their next, as many as one request may hold.
+func (r *Rotation) loadMembers(sets []reseeded) (before, after []lattice.Member, err error) {
+	held := allowance.New(r.loader.RequestMemory())
+	for _, set := range sets {
+		whole, err := r.loader.Local(*set.entry, sketches.IncompleteSeeds)
+		if err != nil {
+			return nil, nil, failure.BlameNode(err)
+		}
+		if isFull := held.HoldSet(whole.WithSteps(whole.Segments())) != nil; isFull {
+			break
+		}
+		old, later, err := underBoth(whole, *set.entry, set.seed)
+		if err != nil {
+			return nil, nil, err
+		}
+		before = append(before, lattice.Member{Name: set.entry.Name, Set: old})
+		after = append(after, lattice.Member{Name: set.entry.Name, Set: later})
+	}
+	return before, after, nil
+}
+
+// compareLattices returns the ε between the lattices of the same sets under two seeds.
+// It is nil where there are no two lattices to compare.
+func compareLattices(ctx context.Context, before, after []lattice.Member) *float64 {
 	if len(before) < 2 {
 		return nil
 	}

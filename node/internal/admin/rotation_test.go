@@ -10,6 +10,7 @@ import (
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/access"
 	"github.com/hllmesh/hllmesh/node/internal/sitetest"
+	"github.com/hllmesh/hllmesh/node/internal/sketches"
 	"github.com/hllmesh/hllmesh/seeds"
 )
 
@@ -186,4 +187,19 @@ func TestTheLatticesOfARotationGrowAlikeAsTokensAreAddedAgain(t *testing.T) {
 	if wholly > 0.05 || partly < 0.2 {
 		t.Errorf("ε is %g with a fifth of a set, and %g with all of it", partly, wholly)
 	}
+}
+
+func TestAStatusOfMoreSetsThanARequestMayHoldIsRefused(t *testing.T) {
+	t.Parallel()
+	limits := sketches.LimitsOf(1 << 30)
+	limits.Request = 2*coverageMemory - 1
+	s := &rotatingSite{Site: sitetest.New(t, sitetest.Options{Limits: limits})}
+	s.rotation = NewRotation(s.Catalog, s.Keyring, s.Loader, s)
+	s.addNumbers(t, "a", 10)
+	s.addNumbers(t, "b", 10)
+	s.Propose(t, consensus.Command{Rotate: &consensus.Rotate{Pattern: "*"}})
+
+	_, err := s.rotation.Status(t.Context(), access.Node, api.Selection{})
+	sitetest.WantRefusal(t, err, api.OverLimit, "fewer sets")
+	sitetest.WantEqual(t, "the sets of a pattern", namesIn(s.status(t, "b")), []string{"b"})
 }

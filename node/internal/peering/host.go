@@ -13,6 +13,7 @@ import (
 	"github.com/hllmesh/hllmesh/hllset/lattice"
 	"github.com/hllmesh/hllmesh/hllset/tokens"
 	"github.com/hllmesh/hllmesh/node/api"
+	"github.com/hllmesh/hllmesh/node/internal/allowance"
 	"github.com/hllmesh/hllmesh/node/internal/catalog"
 	"github.com/hllmesh/hllmesh/node/internal/failure"
 	"github.com/hllmesh/hllmesh/node/internal/keyring"
@@ -20,6 +21,9 @@ import (
 	"github.com/hllmesh/hllmesh/node/query"
 	"github.com/hllmesh/hllmesh/seeds"
 )
+
+// errTooLarge tells a peer nothing of this node's settings.
+var errTooLarge = federation.Refusal("those sets are too large for one answer")
 
 // A Host is this site as package federation sees it, when that answers a peer. It shows
 // every set, since federation applies the grants. Its methods implement [federation.Site].
@@ -101,7 +105,7 @@ func (h *Host) Names(match func(string) bool) []string { return h.catalog.Names(
 
 // Members returns the named sets under one seed, for an outline.
 func (h *Host) Members(ctx context.Context, names []string) ([]lattice.Member, error) {
-	sets, err := h.load(ctx, names, sketches.Basic)
+	sets, err := h.load(ctx, names, sketches.Basic, withoutEpochs)
 	if err != nil {
 		return nil, err
 	}
@@ -110,7 +114,7 @@ func (h *Host) Members(ctx context.Context, names []string) ([]lattice.Member, e
 
 // Contexts returns one set under each of the site's own seeds, for a triangulation.
 func (h *Host) Contexts(ctx context.Context, name string) ([]triangulate.Local, tokens.Rule, error) {
-	sets, err := h.load(ctx, []string{name}, sketches.Basic)
+	sets, err := h.load(ctx, []string{name}, sketches.Basic, withoutEpochs)
 	if err != nil {
 		return nil, "", err
 	}
@@ -137,14 +141,7 @@ func (h *Host) Pacted(ctx context.Context, pactID string, names []string) ([]bun
 			seed = h.keyring.PactSeed(pact).ID()
 		}
 	}
-	sets, err := h.load(ctx, names, query.AllSeeds)
-	if err != nil {
-		return nil, err
-	}
-	for i, set := range sets {
-		sets[i] = onlyUnder(set, seed)
-	}
-	return sets, nil
+	return h.load(ctx, names, query.AllSeeds, func(set bundle.Set) bundle.Set { return onlyUnder(set, seed) })
 }
 
 // onlyUnder leaves out all sketches of a set but its fingerprints under one seed.
@@ -158,12 +155,36 @@ func onlyUnder(set bundle.Set, seed seeds.ID) bundle.Set {
 	return set.WithSteps(segments)
 }
 
-func (h *Host) load(ctx context.Context, names []string, parts query.Parts) ([]bundle.Set, error) {
+func withoutEpochs(set bundle.Set) bundle.Set { return set.WithSteps(set.Segments()) }
+
+// load returns what keep leaves of each named set. It refuses sets that take more memory than one request may hold.
+func (h *Host) load(ctx context.Context, names []string, parts query.Parts, keep func(bundle.Set) bundle.Set) ([]bundle.Set, error) {
+	const memoryPerSet = 500 // bytes, beside its sketches
+	held := allowance.New(h.loader.RequestMemory())
+	if held.Hold(len(names)*memoryPerSet) != nil {
+		return nil, errTooLarge
+	}
+
 	entries := h.catalog.SetsNamed(names)
 	for _, entry := range entries {
 		if !catalog.Exists(entry) {
 			return nil, failure.ErrStale // Federation has found it a moment ago.
 		}
 	}
-	return h.loader.Load(ctx, entries, parts, api.Quorum)
+	if err := h.loader.Refresh(ctx, entries, parts, api.Quorum); err != nil {
+		return nil, err
+	}
+
+	sets := make([]bundle.Set, len(entries))
+	for i, entry := range entries {
+		set, err := h.loader.Local(entry, parts)
+		if err != nil {
+			return nil, failure.BlameNode(err)
+		}
+		sets[i] = keep(set)
+		if held.HoldSet(sets[i]) != nil {
+			return nil, errTooLarge
+		}
+	}
+	return sets, nil
 }

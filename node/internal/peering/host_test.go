@@ -9,6 +9,7 @@ import (
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/failure"
 	"github.com/hllmesh/hllmesh/node/internal/sitetest"
+	"github.com/hllmesh/hllmesh/node/internal/sketches"
 	"github.com/hllmesh/hllmesh/seeds"
 )
 
@@ -82,4 +83,19 @@ func TestAFailureOfTheNodeIsNotMarkedAsOneToTellAPeer(t *testing.T) {
 	if _, isTold := errors.AsType[federation.Refusal](err); isTold || !errors.Is(err, errDisk) {
 		t.Errorf("got %#v, want the node's own error", err)
 	}
+}
+
+func TestAPeerIsRefusedMoreSetsThanARequestMayHold(t *testing.T) {
+	t.Parallel()
+	limits := sketches.LimitsOf(1 << 30)
+	limits.Request = 2000
+	site := sitetest.New(t, sitetest.Options{Limits: limits})
+	host := NewHost(site.NodeID, site.Catalog, site.Keyring, site.Loader)
+	site.Add(t, "small", api.Shape{}, "x")
+	site.Add(t, "large", api.Shape{}, sitetest.Numbered(0, 2000)...)
+
+	_, err := host.Members(t.Context(), []string{"large", "small"})
+	sitetest.Check(t, err)
+	_, err = host.Members(t.Context(), []string{"large", "large"})
+	sitetest.WantEqual(t, "the error", err, error(errTooLarge))
 }
