@@ -1,6 +1,9 @@
 package consensus
 
-import "slices"
+import (
+	"maps"
+	"slices"
+)
 
 // AdminRole is the role of an access token that may do anything.
 const AdminRole = "admin"
@@ -13,7 +16,7 @@ type AddToken struct {
 }
 
 func (s *state) addToken(c *AddToken) *Refusal {
-	count := len(s.tokens.rows)
+	count := s.tokens.len()
 	switch {
 	case c.First && count > 0:
 		return refuse(Exists, "the site has an access token already")
@@ -46,4 +49,15 @@ func (s *state) revokeToken(c *RevokeToken) *Refusal {
 
 	s.tokens.remove(c.Name)
 	return nil
+}
+
+// indexToken keeps the access tokens by hash in step with their rows. Readers have the old map, so it makes a new one.
+func (s *state) indexToken(before, after *AccessToken) {
+	s.tokensByHash = maps.Clone(s.tokensByHash)
+	if before != nil {
+		delete(s.tokensByHash, before.Hash)
+	}
+	if after != nil {
+		s.tokensByHash[after.Hash] = after
+	}
 }

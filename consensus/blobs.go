@@ -42,9 +42,7 @@ func isExternalBlob(key string) bool { return len(key) == hex.EncodedLen(len(Blo
 
 // HasBlob reports whether a snapshot or a [Stage] refers to a blob outside the catalog.
 func (c *Catalog) HasBlob(id BlobID) bool {
-	c.mu.RLock()
-	defer c.mu.RUnlock()
-	return c.s.blobSizes.has(id.key())
+	return c.current().blobSizes.has(id.key())
 }
 
 // countUses adds change to the number of references to each blob.
@@ -72,10 +70,10 @@ func (s *state) removeUnused(blobs []string) {
 	}
 }
 
-// externalBlobs returns the ids of all external blobs, in no order.
-func (s *state) externalBlobs() []BlobID {
+// externalBlobs returns the ids of all external blobs.
+func (c *content) externalBlobs() []BlobID {
 	var ids []BlobID
-	for key := range s.blobSizes.rows {
+	for key := range c.blobSizes.all() {
 		ids = append(ids, blobIDOf(key))
 	}
 	return ids

@@ -84,7 +84,7 @@ func (b Budget) checkCharge(epsilon float64) *Refusal {
 
 // forgetReleases removes the releases that match. What they cost stays spent.
 func (s *state) forgetReleases(match func(Release) bool) {
-	for key, r := range s.releases.rows {
+	for key, r := range s.releases.frozen().all() {
 		if match(r) {
 			s.releases.remove(key)
 		}

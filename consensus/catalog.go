@@ -4,7 +4,9 @@ import (
 	"context"
 	"fmt"
 	"iter"
+	"slices"
 	"sync"
+	"sync/atomic"
 )
 
 // A RecordStore keeps the catalog on this node's disk. Its methods are called one at a time.
@@ -19,22 +21,33 @@ type RecordStore interface {
 	ReplaceCatalog(index uint64, records iter.Seq2[Record, error]) error
 }
 
-// A Catalog is this node's copy of the catalog. It shows only what is on disk,
-// and is safe for concurrent use. Callers must not modify what it returns.
+// A Catalog is this node's copy of the catalog. It shows only what is on disk, and is safe
+// for concurrent use. Its lookups never wait. Callers must not modify what it returns.
 type Catalog struct {
 	store RecordStore
+	// shown is what readers see. It is replaced once a change is on disk, so
+	// the index which a reader reports afterwards covers what it has seen.
+	shown  atomic.Pointer[shown]
+	failed chan struct{}
 
-	// mu guards all that follows. It is held for writing from applying a change until that is on disk.
-	mu sync.RWMutex
-	s  *state
-	// advanced is closed and replaced at each change, which wakes Await.
-	advanced      chan struct{}
+	// mu guards all that follows. It is held from applying a change until that shows.
+	mu            sync.Mutex
+	s             *state
 	onOutdated    func([]Set)
 	onUnusedBlobs func([]BlobID)
-	// err is why the catalog has failed. Failed is closed when it is set, and no change is made after that.
-	err    error
-	failed chan struct{}
 }
+
+// shown is the catalog between two changes.
+type shown struct {
+	content *content
+	// err is why the catalog has failed. No change is made after that.
+	err error
+	// replaced is closed at the next change, which wakes Await.
+	replaced chan struct{}
+}
+
+// current returns the content that shows now. It never changes.
+func (c *Catalog) current() *content { return c.shown.Load().content }
 
 // LoadCatalog loads the catalog from a store, to which it then saves each change.
 func LoadCatalog(store RecordStore) (*Catalog, error) {
@@ -46,12 +59,15 @@ func LoadCatalog(store RecordStore) (*Catalog, error) {
 	if err := s.finishLoading(index); err != nil {
 		return nil, err
 	}
-	return &Catalog{store: store, s: s, advanced: make(chan struct{}), failed: make(chan struct{})}, nil
+
+	c := &Catalog{store: store, s: s, failed: make(chan struct{})}
+	c.shown.Store(&shown{content: s.frozen(), replaced: make(chan struct{})})
+	return c, nil
 }
 
 // OnOutdated registers a function that is told of sets whose sketches may need to be deleted or
 // folded, because the sets were removed, folded, or lost seeds or epochs. It gets them as they
-// were before. It is called once the change shows, and holds up the next change.
+// were before, some thousands at a time. It is called once the change shows, and holds up the next change.
 func (c *Catalog) OnOutdated(notify func([]Set)) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -74,17 +90,13 @@ func (c *Catalog) Failed() <-chan struct{} { return c.failed }
 // Await returns once the catalog has reached an index.
 func (c *Catalog) Await(ctx context.Context, index uint64) error {
 	for {
-		c.mu.RLock()
-		reached := c.s.index
-		advanced := c.advanced
-		err := c.err
-		c.mu.RUnlock()
-
-		if err != nil || reached >= index {
-			return err
+		now := c.shown.Load()
+		reached := now.content.index
+		if now.err != nil || reached >= index {
+			return now.err
 		}
 		select {
-		case <-advanced:
+		case <-now.replaced:
 		case <-ctx.Done():
 			return fmt.Errorf("the catalog is at index %d and has not caught up with %d: %w",
 				reached, index, ctx.Err())
@@ -99,38 +111,42 @@ func (c *Catalog) update(change func() error) error {
 	if err != nil {
 		return err
 	}
-	notify() // The listeners may read the catalog, so this needs the lock released.
+	notify() // The listeners may take long, and must not keep a failure from showing.
 	return nil
 }
 
-// changeUnderLock holds the lock until the change is on disk, so that
-// the index which a reader reports always covers what it has seen.
+// changeUnderLock shows a change once it has succeeded. Readers never see any of one that has failed.
 func (c *Catalog) changeUnderLock(change func() error) (notify func(), err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.err != nil {
-		return nil, c.err
+	before := c.shown.Load()
+	if before.err != nil {
+		return nil, before.err
 	}
+	defer close(before.replaced)
 
 	if err := change(); err != nil {
-		c.err = fmt.Errorf("store the catalog: %w", err)
+		err = fmt.Errorf("store the catalog: %w", err)
+		c.shown.Store(&shown{content: before.content, err: err})
 		close(c.failed)
+		return nil, err
 	}
-	close(c.advanced)
-	c.advanced = make(chan struct{})
-	return c.takeNotices(), c.err
+	c.shown.Store(&shown{content: c.s.frozen(), replaced: make(chan struct{})})
+	return c.takeNotices(), nil
 }
 
 // takeNotices returns a function that tells the listeners what the state has gathered for them. The caller holds mu.
 func (c *Catalog) takeNotices() func() {
-	outdated, onOutdated := c.s.outdated, c.onOutdated
+	const setsPerNotice = 10_000
+	outdated, onOutdated := c.s.sets.outdated, c.onOutdated
 	unused, onUnused := c.s.unusedBlobs, c.onUnusedBlobs
-	c.s.outdated = nil
-	c.s.unusedBlobs = nil
+	c.s.dropNotices()
 
 	return func() {
-		if len(outdated) > 0 && onOutdated != nil {
-			onOutdated(outdated)
+		if onOutdated != nil {
+			for rows := range slices.Chunk(outdated, setsPerNotice) {
+				onOutdated(slices.Collect(setsOf(slices.Values(rows))))
+			}
 		}
 		if len(unused) > 0 && onUnused != nil {
 			onUnused(unused)

@@ -117,7 +117,7 @@ func (s *state) createSets(c *CreateSets, now time.Time) *Refusal {
 		}
 		sets = append(sets, set)
 	}
-	if len(s.sets.rows)+added > MaxSets {
+	if s.sets.count+added > MaxSets {
 		return refuse(OverLimit, "a site holds at most %d sets: drop some first", MaxSets)
 	}
 

@@ -195,3 +195,14 @@ func (a storageAdapter) ReplaceCatalog(index uint64, records iter.Seq2[Record, e
 	}
 	return a.storage.SaveCatalog(index, all, true)
 }
+
+// withoutErrors returns a list of records in the form of those that are read from a file.
+func withoutErrors(records []Record) iter.Seq2[Record, error] {
+	return func(yield func(Record, error) bool) {
+		for _, record := range records {
+			if !yield(record, nil) {
+				return
+			}
+		}
+	}
+}

@@ -22,25 +22,36 @@ type totals struct {
 	// digest is the XOR of the hashes of all records.
 	digest uint64
 	// bytes is the length of their keys and values.
+	bytes   int
+	records int
+}
+
+// A recordSum is what one record adds to the totals.
+type recordSum struct {
+	hash  uint64
 	bytes int
 }
 
-func hashOfRecord(r Record) uint64 { return xxh3.HashSeed(r.Value, xxh3.HashString(r.Key)) }
-
-func (t *totals) add(r Record) {
-	t.digest ^= hashOfRecord(r)
-	t.bytes += len(r.Key) + len(r.Value)
+func sumOfRecord(key string, value []byte) recordSum {
+	return recordSum{hash: xxh3.HashSeed(value, xxh3.HashString(key)), bytes: len(key) + len(value)}
 }
 
-func (t *totals) subtract(r Record) {
-	t.digest ^= hashOfRecord(r)
-	t.bytes -= len(r.Key) + len(r.Value)
+func (t *totals) add(sum recordSum) {
+	t.digest ^= sum.hash
+	t.bytes += sum.bytes
+	t.records++
+}
+
+func (t *totals) subtract(sum recordSum) {
+	t.digest ^= sum.hash
+	t.bytes -= sum.bytes
+	t.records--
 }
 
 // advanceTo notes that the state is now that of an index.
 func (s *state) advanceTo(index uint64) {
 	if len(s.versions) == 2*keptVersions {
-		s.versions = slices.Delete(s.versions, 0, keptVersions)
+		s.versions = slices.Clone(s.versions[keptVersions:])
 	}
 	s.index = index
 	s.versions = append(s.versions, Version{index, s.totals.digest})
@@ -48,20 +59,18 @@ func (s *state) advanceTo(index uint64) {
 
 // Version returns the catalog's present index and digest.
 func (c *Catalog) Version() Version {
-	c.mu.RLock()
-	defer c.mu.RUnlock()
-	return Version{c.s.index, c.s.totals.digest}
+	now := c.current()
+	return Version{now.index, now.totals.digest}
 }
 
 // Compare reports whether another node's version differs from this catalog as it was at that index.
 // Known is false if this catalog has not come so far, or no longer remembers.
 func (c *Catalog) Compare(theirs Version) (differs, known bool) {
-	c.mu.RLock()
-	defer c.mu.RUnlock()
+	versions := c.current().versions
 	byIndex := func(a, b Version) int { return cmp.Compare(a.Index, b.Index) }
-	at, found := slices.BinarySearchFunc(c.s.versions, theirs, byIndex)
+	at, found := slices.BinarySearchFunc(versions, theirs, byIndex)
 	if !found {
 		return false, false
 	}
-	return c.s.versions[at] != theirs, true
+	return versions[at] != theirs, true
 }

@@ -33,7 +33,11 @@
 //	fsm.go                         from Raft's log into the catalog
 //	repeats.go, commands.go        at most once, and to its handler
 //	state.go, table.go             the rows that handlers change, without I/O or locks
-//	catalog.go, lookup.go          the lock, the disk, and reads
+//	settable.go, setindexes.go,
+//	setrow.go                      the rows of sets, which are millions
+//	catalog.go, content.go         the disk, and the frozen copy that readers see
+//	lookup.go, setlookup.go,
+//	export.go                      reads
 //
 // Each command is declared beside its handler. The rows that they share are in records.go.
 //

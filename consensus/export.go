@@ -1,47 +1,23 @@
 package consensus
 
-import (
-	"iter"
-	"maps"
-	"slices"
-)
+import "iter"
 
-// An Export is the whole catalog as of one index. Later changes do not show in it, and
-// reading it takes no lock. It is safe for concurrent use.
-type Export struct {
-	index uint64
-	// tables has the records of each table.
-	tables   []iter.Seq[Record]
-	setsByID map[uint64]Set
-	sets     map[string]Set
-	blobs    []BlobID
-}
+// An Export is the whole catalog as of one index. Later changes do not show in it, and reading it takes no
+// lock. It shares its memory with the catalog, but for what has changed since. It is safe for concurrent use.
+type Export struct{ content *content }
 
-// Export returns the catalog as it is now.
-func (c *Catalog) Export() *Export {
-	c.mu.RLock()
-	defer c.mu.RUnlock()
-	return c.s.export()
-}
-
-// export leaves the encoding for later, so that the catalog's lock is held only briefly.
-func (s *state) export() *Export {
-	e := &Export{index: s.index, sets: maps.Clone(s.sets.rows), setsByID: maps.Clone(s.setsByID), blobs: s.externalBlobs()}
-	for _, t := range s.tables() {
-		e.tables = append(e.tables, t.capture())
-	}
-	return e
-}
+// Export returns the catalog as it is now, in constant time.
+func (c *Catalog) Export() *Export { return &Export{c.current()} }
 
 // Index returns the index of the last change that shows in the export.
-func (e *Export) Index() uint64 { return e.index }
+func (e *Export) Index() uint64 { return e.content.index }
 
 // Records returns the catalog as it is stored, and encodes each record when it is visited. The error is
 // always nil: it is there for [RecordStore.ReplaceCatalog] and [ReinitSite], which also read from files.
 func (e *Export) Records() iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {
-		for _, records := range e.tables {
-			for record := range records {
+		for _, t := range e.content.tables() {
+			for record := range t.records() {
 				if !yield(record, nil) {
 					return
 				}
@@ -51,24 +27,13 @@ func (e *Export) Records() iter.Seq2[Record, error] {
 }
 
 // Sets returns the sets, in the order of their names.
-func (e *Export) Sets() iter.Seq[Set] {
-	return func(yield func(Set) bool) {
-		for _, name := range slices.Sorted(maps.Keys(e.sets)) {
-			if !yield(e.sets[name]) {
-				return
-			}
-		}
-	}
-}
+func (e *Export) Sets() iter.Seq[Set] { return e.content.sets.all() }
 
 // SetByID returns the set of an id, which may be one that is staged.
-func (e *Export) SetByID(id uint64) (Set, bool) {
-	set, found := e.setsByID[id]
-	return set, found
-}
+func (e *Export) SetByID(id uint64) (Set, bool) { return e.content.sets.withID(id).set() }
 
-// Blobs returns, in no order, the blobs outside the catalog that it refers to.
-func (e *Export) Blobs() []BlobID { return e.blobs }
+// Blobs returns the blobs outside the catalog that it refers to.
+func (e *Export) Blobs() []BlobID { return e.content.externalBlobs() }
 
 // allRecords returns all records at once, which takes memory for them all.
 func (e *Export) allRecords() []Record {

@@ -2,14 +2,15 @@ package consensus
 
 import (
 	"bytes"
+	"fmt"
 	"io"
 	"maps"
 	"reflect"
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
+	"github.com/google/btree"
 	"github.com/hashicorp/raft"
 	"github.com/vmihailenco/msgpack/v5"
 	"pgregory.net/rapid"
@@ -31,25 +32,38 @@ func requireSameCatalog(t *rapid.T, got, want *Catalog) {
 }
 
 func indexesOf(s *state) map[string]any {
-	// A decoded time has another location than a computed one, which DeepEqual would count.
-	deadlines := make(map[string]time.Time)
-	for name, deadline := range s.deadlines {
-		deadlines[name] = deadline.UTC()
-	}
-	setsByID := make(map[uint64]string)
-	for id, set := range s.setsByID {
-		setsByID[id] = string(mustEncode(&set))
-	}
 	return map[string]any{
-		"sets by id":        setsByID,
+		"sets by hash":      encodeNumbered(s.sets.byHash),
+		"sets by id":        encodeNumbered(s.sets.byID),
+		"evolving sets":     encodeNumbered(s.sets.evolving),
+		"sets by deadline":  encodeRows(s.sets.byDeadline),
+		"number of sets":    s.sets.count,
+		"shapes":            slices.Sorted(maps.Keys(s.sets.shapes)),
 		"tokens by hash":    s.tokensByHash,
 		"requests by id":    s.applied,
-		"deadlines":         deadlines,
 		"uses of blobs":     s.blobUses,
 		"bytes of blobs":    s.blobBytes,
 		"bytes of releases": s.releaseBytes,
-		"bytes of records":  s.totals.bytes,
+		"totals":            s.totals,
 	}
+}
+
+func encodeNumbered(index *btree.BTreeG[numberedRow]) (encoded []string) {
+	index.Ascend(func(item numberedRow) bool {
+		set, _ := item.row.set()
+		encoded = append(encoded, fmt.Sprint(item.number, string(mustEncode(&set))))
+		return true
+	})
+	return encoded
+}
+
+func encodeRows(index *btree.BTreeG[*setRow]) (encoded []string) {
+	index.Ascend(func(row *setRow) bool {
+		set, _ := row.set()
+		encoded = append(encoded, string(mustEncode(&set)))
+		return true
+	})
+	return encoded
 }
 
 func requireSameRecords(t *rapid.T, got, want map[string]string) {
@@ -108,6 +122,37 @@ func TestARestartGivesTheSameCatalog(t *testing.T) {
 		requireSameAnswers(t, answers[cut:], log.answers[cut:])
 		requireSameCatalog(t, after, log.catalog)
 	})
+}
+
+// A snapshotFile is a snapshot as release ca19872 encodes and decodes it, all at once.
+type snapshotFile struct {
+	Version int      `msgpack:"version"`
+	Index   uint64   `msgpack:"index"`
+	Records []Record `msgpack:"records"`
+}
+
+func TestASnapshotHasTheBytesThatOlderReleasesWrite(t *testing.T) {
+	c := catalogAfter(t, openingCommands...)
+	sink := new(memorySink)
+	check(fsmSnapshot{c.Export()}.Persist(sink))
+
+	want := mustEncode(&snapshotFile{Version: 1, Index: c.Version().Index, Records: c.Records()})
+	if !bytes.Equal(sink.content.Bytes(), want) {
+		t.Errorf("got %q, want %q", sink.content.Bytes(), want)
+	}
+}
+
+func TestASnapshotThatIsCutShortChangesNothing(t *testing.T) {
+	sink := new(memorySink)
+	check(fsmSnapshot{catalogAfter(t, openingCommands...).Export()}.Persist(sink))
+	c := must(LoadCatalog(new(testStorage)))
+
+	for length := 0; length < sink.content.Len(); length += 7 {
+		err := fsm{c}.Restore(io.NopCloser(bytes.NewReader(sink.content.Bytes()[:length])))
+		if err == nil || c.Version() != (Version{}) {
+			t.Fatalf("%d bytes give the error %v, and the version %v", length, err, c.Version())
+		}
+	}
 }
 
 // A memorySink keeps a snapshot that is written to it.

@@ -1,81 +1,155 @@
 package consensus
 
 // This file is about Raft's snapshots of the whole catalog. For users' snapshots of sets, see snapshots.go.
+//
+// A snapshot is a msgpack map of "version", "index" and "records", in that order.
+// The records are written and read one at a time.
 
 import (
 	"bufio"
 	"errors"
 	"fmt"
 	"io"
-	"maps"
-	"slices"
+	"iter"
 
 	"github.com/hashicorp/raft"
 	"github.com/vmihailenco/msgpack/v5"
 )
 
-// snapshotVersion is that of the format of a snapshotFile.
-const snapshotVersion = 1
-
-// snapshotFile is the content of a Raft snapshot.
-type snapshotFile struct {
-	Version int      `msgpack:"version"`
-	Index   uint64   `msgpack:"index"`
-	Records []Record `msgpack:"records"`
-}
+const (
+	// snapshotVersion is that of the format of a snapshot.
+	snapshotVersion     = 1
+	snapshotBufferBytes = 256 << 10
+)
 
 // An fsmSnapshot is the catalog as of one index. Raft writes it while changes go on.
 type fsmSnapshot struct{ *Export }
 
 func (f fsm) Snapshot() (raft.FSMSnapshot, error) {
-	f.c.mu.RLock()
-	defer f.c.mu.RUnlock()
-	return fsmSnapshot{f.c.s.export()}, f.c.err
+	shown := f.c.shown.Load()
+	return fsmSnapshot{&Export{shown.content}}, shown.err
 }
 
 func (s fsmSnapshot) Persist(sink raft.SnapshotSink) error {
-	file := &snapshotFile{Version: snapshotVersion, Index: s.index, Records: s.allRecords()}
-	if _, err := sink.Write(mustEncode(file)); err != nil {
+	if err := s.write(sink); err != nil {
 		return errors.Join(err, sink.Cancel())
 	}
 	return sink.Close()
 }
 
-func (fsmSnapshot) Release() {}
-
-func readSnapshot(r io.Reader) (file snapshotFile, err error) {
-	if err := msgpack.NewDecoder(bufio.NewReader(r)).Decode(&file); err != nil {
-		return file, fmt.Errorf("read a snapshot of the catalog: %w", err)
-	}
-	if file.Version != snapshotVersion {
-		return file, fmt.Errorf("a snapshot of the catalog has version %d, which needs a newer hllmesh", file.Version)
-	}
-	return file, nil
-}
-
-// Restore replaces the catalog by a snapshot, unless it has come as far already.
-// That is so at most restarts, where Raft restores its latest snapshot.
-func (f fsm) Restore(r io.ReadCloser) error {
-	file, err := readSnapshot(r)
+func (s fsmSnapshot) write(w io.Writer) error {
+	buffered := bufio.NewWriterSize(w, snapshotBufferBytes)
+	encoder := msgpack.NewEncoder(buffered)
+	err := errors.Join(
+		encoder.EncodeMapLen(3),
+		encoder.EncodeString("version"), encoder.EncodeInt(snapshotVersion),
+		encoder.EncodeString("index"), encoder.EncodeUint64(s.Index()),
+		encoder.EncodeString("records"), encoder.EncodeArrayLen(s.content.totals.records),
+	)
 	if err != nil {
 		return err
 	}
-	if file.Index <= f.c.Version().Index {
+
+	var record Record // One variable serves for all, since it escapes.
+	for record = range s.Records() {
+		if err := encoder.Encode(&record); err != nil {
+			return err
+		}
+	}
+	return buffered.Flush()
+}
+
+func (fsmSnapshot) Release() {}
+
+// A snapshotReader has read a snapshot up to its records.
+type snapshotReader struct {
+	index   uint64
+	decoder *msgpack.Decoder
+}
+
+func newSnapshotReader(r io.Reader) (*snapshotReader, error) {
+	decoder := msgpack.NewDecoder(bufio.NewReaderSize(r, snapshotBufferBytes))
+	if _, err := decoder.DecodeMapLen(); err != nil {
+		return nil, errReadingSnapshot(err)
+	}
+
+	var key string
+	var version int
+	if err := decoder.DecodeMulti(&key, &version); err != nil {
+		return nil, errReadingSnapshot(err)
+	}
+	if version != snapshotVersion {
+		return nil, fmt.Errorf("a snapshot of the catalog has version %d, which needs a newer hllmesh", version)
+	}
+
+	snapshot := &snapshotReader{decoder: decoder}
+	if err := decoder.DecodeMulti(&key, &snapshot.index, &key); err != nil {
+		return nil, errReadingSnapshot(err)
+	}
+	return snapshot, nil
+}
+
+func errReadingSnapshot(cause error) error {
+	return fmt.Errorf("read a snapshot of the catalog: %w", cause)
+}
+
+// records reads the rest of the snapshot.
+func (s *snapshotReader) records() iter.Seq2[Record, error] {
+	return func(yield func(Record, error) bool) {
+		count, err := s.decoder.DecodeArrayLen()
+		if err != nil {
+			yield(Record{}, errReadingSnapshot(err))
+			return
+		}
+		for range count {
+			var record Record
+			if err := s.decoder.Decode(&record); err != nil {
+				yield(Record{}, errReadingSnapshot(err))
+				return
+			}
+			if !yield(record, nil) {
+				return
+			}
+		}
+	}
+}
+
+// Restore replaces the catalog by a snapshot, unless it has come as far already. That is so at most
+// restarts, where Raft restores its latest snapshot. Readers see the old catalog until the new one is stored.
+func (f fsm) Restore(r io.ReadCloser) error {
+	snapshot, err := newSnapshotReader(r)
+	if err != nil {
+		return err
+	}
+	if snapshot.index <= f.c.Version().Index {
 		return nil
 	}
-	restored, err := loadState(file.Index, withoutErrors(file.Records))
+	restored, err := loadState(snapshot.index, snapshot.records())
 	if err != nil {
 		return err
 	}
 
 	return f.c.update(func() error {
-		if err := f.c.store.ReplaceCatalog(file.Index, withoutErrors(file.Records)); err != nil {
+		if err := f.c.store.ReplaceCatalog(restored.index, restored.export().Records()); err != nil {
 			return err
 		}
-		// The changes in between are not known, so any set or blob may have gone.
-		restored.outdated = slices.Collect(maps.Values(f.c.s.setsByID))
-		restored.unusedBlobs = f.c.s.externalBlobs()
+		restored.noteChangesSince(&f.c.s.content)
 		f.c.s = restored
 		return nil
 	})
+}
+
+// noteChangesSince gathers what the changes since an earlier content would have announced.
+func (s *state) noteChangesSince(earlier *content) {
+	earlier.sets.byID.Ascend(func(item numberedRow) bool {
+		if !item.row.keepsSketchesIn(s.sets.withID(item.number)) {
+			s.sets.outdated = append(s.sets.outdated, item.row)
+		}
+		return true
+	})
+	for _, id := range earlier.externalBlobs() {
+		if !s.blobSizes.has(id.key()) {
+			s.unusedBlobs = append(s.unusedBlobs, id)
+		}
+	}
 }

@@ -30,14 +30,12 @@ var ErrLevel = errors.New(
 
 // Level returns the site's level.
 func (c *Catalog) Level() int {
-	c.mu.RLock()
-	defer c.mu.RUnlock()
-	return c.s.currentLevel()
+	return c.current().currentLevel()
 }
 
 // currentLevel returns the site's level. That is a kind of record of its own, and no field
 // of [Site], so that release ca19872 refuses a backup of a site that has risen.
-func (s *state) currentLevel() int { return max(s.level.single(), FirstLevel) }
+func (c *content) currentLevel() int { return max(c.level.single(), FirstLevel) }
 
 // level returns the lowest level at which a command may be proposed.
 func (c *Command) level() int {

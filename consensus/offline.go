@@ -21,18 +21,18 @@ func ReplayLog(dir string, upTo uint64) (_ *Export, err error) {
 	}
 	defer func() { err = errors.Join(err, log.Close()) }()
 
-	file, takenAt, err := snapshots.readLatest()
+	snapshot, err := snapshots.checkLatest()
 	if err != nil {
 		return nil, err
 	}
-	s, err := loadState(file.Index, withoutErrors(file.Records))
+	s, err := snapshots.load(snapshot)
 	if err != nil {
 		return nil, err
 	}
 
 	// The catalog outlives a restart. So a snapshot that was taken while Raft was
 	// replaying its log may hold later changes than the index at which it was taken.
-	first := max(takenAt, file.Index) + 1
+	first := max(snapshot.takenAt, snapshot.index) + 1
 	if err := s.replayLog(log, first, upTo); err != nil {
 		return nil, err
 	}
@@ -60,6 +60,10 @@ func (s *state) replayLog(log *logStore, first, upTo uint64) error {
 			return err
 		}
 		s.index = index
+
+		// Nobody stores the changes or hears of them, and they must not pile up.
+		s.flush()
+		s.dropNotices()
 	}
 	return nil
 }
@@ -118,7 +122,7 @@ func (s *state) reinit(nodeID string) error {
 	s.site.putSingle(site)
 
 	s.membership.putSingle(Membership{Voters: []string{nodeID}, Changed: reinitIndex, Settled: reinitIndex})
-	for key, budget := range s.budgets.rows {
+	for key, budget := range s.budgets.frozen().all() {
 		budget.Frozen = true
 		s.budgets.put(key, budget)
 	}

@@ -182,17 +182,18 @@ func addEntryChecksums(log *logStore, indexes []uint64) error {
 // checkNoGaps makes sure that no entry is missing between the latest snapshot and the
 // end of the log, and that the two reach as far as the catalog has come.
 func checkNoGaps(log *logStore, snapshots *snapshotStore, catalogIndex uint64) error {
-	file, reach, err := snapshots.readLatest()
+	snapshot, err := snapshots.checkLatest()
 	if err != nil {
 		return err
 	}
+	reach := snapshot.takenAt
 	for _, entry := range log.sizes {
 		if entry.index > reach+1 {
 			return damagedLog("entry %d is missing", reach+1)
 		}
 		reach = max(reach, entry.index)
 	}
-	if max(reach, file.Index) < catalogIndex {
+	if max(reach, snapshot.index) < catalogIndex {
 		return damagedLog("it ends at entry %d, and the catalog has come to %d", reach, catalogIndex)
 	}
 	return nil

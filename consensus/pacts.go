@@ -39,18 +39,21 @@ func (s *state) setPatterns(pact Pact, patterns []string) *Refusal {
 	site.LastPart++
 	pact.Patterns = patterns
 
-	var changedSets []Set
-	for _, before := range s.sets.sorted() {
-		set, changed := s.withPactSeed(before, pact, site.LastPart)
-		if len(set.Lanes) > bundle.MaxFingerprints {
-			return refuseTooManySeeds(set.Name)
+	sets := s.sets.frozen()
+	for before := range sets.all() {
+		if len(before.Lanes) < bundle.MaxFingerprints {
+			continue
 		}
-		if changed {
-			changedSets = append(changedSets, set)
+		if set, _ := s.withPactSeed(before, pact, site.LastPart); len(set.Lanes) > bundle.MaxFingerprints {
+			return refuseTooManySeeds(set.Name)
 		}
 	}
 
-	s.putSets(changedSets)
+	for before := range sets.all() {
+		if set, changed := s.withPactSeed(before, pact, site.LastPart); changed {
+			s.sets.put(set)
+		}
+	}
 	s.pacts.put(pact.ID, pact)
 	s.site.putSingle(site)
 	s.forgetReleases(func(r Release) bool { return r.Pact == pact.ID && !pact.covers(r.Set) })
@@ -77,7 +80,7 @@ func (s *state) addPact(c *AddPact) *Refusal {
 	if slices.Contains(pact.Patterns, c.Pattern) {
 		return nil
 	}
-	tooManyPacts := !known && len(s.pacts.rows) >= maxPacts
+	tooManyPacts := !known && s.pacts.len() >= maxPacts
 	if tooManyPacts || len(pact.Patterns) == MaxGrants {
 		return refuse(OverLimit, "a site has at most %d pacts, each of at most %d patterns", maxPacts, MaxGrants)
 	}

@@ -11,7 +11,7 @@ func (s *state) invite(c *Invitation, now time.Time) *Refusal {
 		return refusePeerExists(c.Peer)
 	}
 	expired := slices.DeleteFunc(s.invitations.sorted(), func(i Invitation) bool { return now.Before(i.Expires) })
-	if len(s.invitations.rows)-len(expired) >= MaxPeers {
+	if s.invitations.len()-len(expired) >= MaxPeers {
 		return refuse(OverLimit, "a site has at most %d open invitations", MaxPeers)
 	}
 
@@ -58,7 +58,7 @@ func (s *state) pair(c *Pair, now time.Time) *Refusal {
 		return refuse(NotFound, "the invitation is unknown, used or expired: ask for a new one")
 	case s.peers.has(name):
 		return refusePeerExists(name)
-	case len(s.peers.rows) >= MaxPeers:
+	case s.peers.len() >= MaxPeers:
 		return refuse(OverLimit, "a site has at most %d peers", MaxPeers)
 	}
 

@@ -72,3 +72,13 @@ func (s *state) remember(r request) {
 	s.site.putSingle(site)
 	s.requests.put(strconv.FormatUint(site.Requests%rememberedRequests, 10), r)
 }
+
+// indexRequest keeps the remembered requests by id in step with their rows.
+func (s *state) indexRequest(before, after *request) {
+	if before != nil {
+		delete(s.applied, before.ID)
+	}
+	if after != nil {
+		s.applied[after.ID] = *after
+	}
+}

@@ -9,11 +9,11 @@ package consensus
 
 import (
 	"cmp"
+	"iter"
 	"slices"
 
 	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
-	"github.com/hllmesh/hllmesh/hllset/expr"
 	"github.com/hllmesh/hllmesh/seeds"
 )
 
@@ -37,37 +37,53 @@ func (s *state) rotate(c *Rotate) *Refusal {
 		return refuse(Invalid, "p is from %d to %d, and there are at most %d seeds",
 			hllset.MinP, hllset.MaxP, seeds.MaxPerSet)
 	}
-	sets := slices.DeleteFunc(s.sets.sorted(), func(set Set) bool {
-		return set.Generation == Imported || !expr.Match(c.Pattern, set.Name)
-	})
-	if len(sets) == 0 {
+	sets := s.setsToRotate(c.Pattern)
+	newest := Imported
+	for set := range sets {
+		newest = max(newest, set.Generation)
+	}
+	if newest == Imported {
 		return refuse(NotFound, "no set under the site's own seeds matches %q", c.Pattern)
 	}
 
 	// Sets that are rotated a few at a time must end up under the same seeds.
 	// So a new generation begins only if one of these has the last committed one already.
 	generation := site.Committed
-	if slices.ContainsFunc(sets, func(set Set) bool { return set.Generation >= site.Committed }) {
+	if newest >= site.Committed {
 		site.Newest++
 		generation = site.Newest
 	}
 	site.Rotation = &Rotate{Pattern: c.Pattern, P: c.P, Seeds: c.Seeds, Generation: generation}
 	site.LastPart++
 
-	for i, set := range sets {
+	for set := range sets {
+		if len(set.Lanes)+len(s.nextSeeds(site, set)) > bundle.MaxFingerprints {
+			return refuseTooManySeeds(set.Name)
+		}
+	}
+
+	for set := range sets {
 		setSeeds := slices.Clone(set.Lanes)
 		for _, seed := range s.nextSeeds(site, set) {
 			setSeeds = append(setSeeds, set.lateSeed(seed, site.LastPart))
 		}
-		if len(setSeeds) > bundle.MaxFingerprints {
-			return refuseTooManySeeds(set.Name)
-		}
-		sets[i].Lanes = setSeeds
+		set.Lanes = setSeeds
+		s.sets.put(set)
 	}
-
-	s.putSets(sets)
 	s.site.putSingle(site)
 	return nil
+}
+
+// setsToRotate returns the sets under the site's own seeds that match a pattern, as they are now.
+func (s *state) setsToRotate(pattern string) iter.Seq[Set] {
+	matching := s.sets.frozen().matching(pattern)
+	return func(yield func(Set) bool) {
+		for set := range matching {
+			if set.Generation != Imported && !yield(set) {
+				return
+			}
+		}
+	}
 }
 
 // nextSeeds returns the seeds that the rotation under way gives a set.
@@ -94,8 +110,8 @@ func (s *state) commit(c *Commit) *Refusal {
 	}
 
 	bridge := s.bridgeID(site)
-	for _, set := range s.sets.sorted() {
-		if !expr.Match(c.Pattern, set.Name) || !set.awaitsCommit() {
+	for set := range s.sets.frozen().matching(c.Pattern) {
+		if !set.awaitsCommit() {
 			continue
 		}
 		if set.isRotating() {
@@ -103,17 +119,16 @@ func (s *state) commit(c *Commit) *Refusal {
 			site.Committed = site.Rotation.Generation
 		}
 		set.Lanes = committedSeeds(set, bridge)
-		s.sets.put(set.Name, set)
+		s.sets.put(set)
 	}
 
-	sets := s.sets.sorted()
-	if !slices.ContainsFunc(sets, Set.isRotating) {
+	if !s.sets.contains(Set.isRotating) {
 		site.Rotation = nil
 	}
 	isBehind := func(set Set) bool { return set.Generation != Imported && set.Generation < site.Committed }
-	if site.Generation < site.Committed && !slices.ContainsFunc(sets, isBehind) {
+	if site.Generation < site.Committed && !s.sets.contains(isBehind) {
 		site.Generation = site.Committed
-		s.removeSeeds(sets, Bridge)
+		s.removeSeeds(Bridge)
 	}
 	s.site.putSingle(site)
 	return nil
@@ -152,12 +167,12 @@ func committedSeeds(set Set, bridge seeds.ID) []SetSeed {
 	return committed
 }
 
-// removeSeeds takes the seeds of one role from those of the sets that have any.
-func (s *state) removeSeeds(sets []Set, role Role) {
-	for _, set := range sets {
+// removeSeeds takes the seeds of one role from the sets that have any.
+func (s *state) removeSeeds(role Role) {
+	for set := range s.sets.frozen().all() {
 		if kept := set.seedsWithoutRole(role); len(kept) < len(set.Lanes) {
 			set.Lanes = kept
-			s.sets.put(set.Name, set)
+			s.sets.put(set)
 		}
 	}
 }
@@ -171,7 +186,7 @@ func (s *state) abort(*Abort) *Refusal {
 		return refuse(NotFound, "no rotation is under way")
 	}
 	site.Rotation = nil
-	s.removeSeeds(s.sets.sorted(), Next)
+	s.removeSeeds(Next)
 	s.site.putSingle(site)
 	return nil
 }

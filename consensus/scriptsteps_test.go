@@ -146,11 +146,7 @@ func (n *scriptNode) pretend(arguments string) string {
 	amount := must(strconv.Atoi(count))
 	switch what {
 	case "sets":
-		rows := make(map[string]Set, amount)
-		for i := range amount {
-			rows[strconv.Itoa(i)] = Set{}
-		}
-		n.catalog.s.sets.rows = rows
+		n.catalog.s.sets.count = amount
 	case "bytes of releases":
 		n.catalog.s.releaseBytes = amount
 	default:

@@ -52,12 +52,11 @@ func (s Set) Segments() (first, last int64) {
 	return 0, 2 * int64(s.Steps)
 }
 
-// keepsSketchesIn reports whether every sketch that is stored for the set
-// is still valid in a later state of it, so that none need be deleted or folded.
+// keepsSketchesIn reports whether a later state of the set still has its segments and its seeds, at the same p.
 func (s *Set) keepsSketchesIn(later *Set) bool {
 	first, _ := s.Segments()
 	laterFirst, _ := later.Segments()
-	if s.ID != later.ID || first != laterFirst {
+	if first != laterFirst {
 		return false
 	}
 	for _, seed := range s.Lanes {
@@ -69,26 +68,9 @@ func (s *Set) keepsSketchesIn(later *Set) bool {
 	return true
 }
 
-// indexSet keeps the sets by id and their deadlines in step with a set's row, and notes if its sketches are outdated.
-func (s *state) indexSet(before, after *Set) {
-	if before != nil {
-		delete(s.setsByID, before.ID)
-		delete(s.deadlines, before.Name)
-		if after == nil || !before.keepsSketchesIn(after) {
-			s.outdated = append(s.outdated, *before)
-		}
-	}
-	if after != nil {
-		s.setsByID[after.ID] = *after
-		if deadline := after.deadline(); !deadline.IsZero() {
-			s.deadlines[after.Name] = deadline
-		}
-	}
-}
-
 func (s *state) putSets(sets []Set) {
 	for _, set := range sets {
-		s.sets.put(set.Name, set)
+		s.sets.put(set)
 	}
 }
 
@@ -130,7 +112,7 @@ func (s *state) fold(c *Fold) *Refusal {
 	for i := range set.Lanes {
 		set.Lanes[i].P = min(set.Lanes[i].P, c.P)
 	}
-	s.sets.put(c.Name, set)
+	s.sets.put(set)
 	return nil
 }
 
@@ -199,7 +181,7 @@ func (s *state) rename(c *Rename) *Refusal {
 	// The snapshots get the new name before they lose the old, so that their blobs stay in use.
 	s.setSnapshots(c.To, s.snapshotsOf(c.From))
 	s.removeSet(c.From)
-	s.sets.put(c.To, set)
+	s.sets.put(set)
 	s.site.putSingle(site)
 	return nil
 }
@@ -226,7 +208,7 @@ func (s *state) growFilter(c *GrowFilter) *Refusal {
 	if filter.Validate() != nil {
 		return refuse(OverLimit, "the Bloom filter of set %q can grow no further", set.Name)
 	}
-	s.sets.put(set.Name, set)
+	s.sets.put(set)
 	return nil
 }
 
@@ -237,7 +219,7 @@ func (s *state) createView(v *View) *Refusal {
 	if s.sets.has(v.Name) {
 		return refuse(Exists, "%q is a set already", v.Name)
 	}
-	if !s.views.has(v.Name) && len(s.views.rows) >= MaxViews {
+	if !s.views.has(v.Name) && s.views.len() >= MaxViews {
 		return refuse(OverLimit, "a site holds at most %d views: drop some first", MaxViews)
 	}
 	s.views.put(v.Name, *v)

@@ -100,7 +100,19 @@ func setSeedsOf(ids []seeds.ID, p int, role Role) []SetSeed {
 
 // generationIDs returns the ids of one generation of the site's own seeds.
 func (s *state) generationIDs(site Site, generation int) []seeds.ID {
-	return s.seedIDsOf(site.SeedKey(generation))
+	of := siteGeneration{site.Key, generation}
+	key, isKnown := s.generationKeys[of]
+	if !isKnown {
+		key = site.SeedKey(generation)
+		s.generationKeys[of] = key
+	}
+	return s.seedIDsOf(key)
+}
+
+// A siteGeneration is what the key of a generation is derived from.
+type siteGeneration struct {
+	siteKey    seeds.Key
+	generation int
 }
 
 // bridgeID returns the id of the seed that serves as a [Bridge].

@@ -51,7 +51,7 @@ func (s *state) indexSnapshots(before, after *snapshotList) {
 }
 
 // snapshotsOf returns the snapshots of a set, the oldest first.
-func (s *state) snapshotsOf(name string) []storedSnapshot { return s.snapshots.rows[name].Snapshots }
+func (c *content) snapshotsOf(name string) []storedSnapshot { return c.snapshots.row(name).Snapshots }
 
 // setSnapshots replaces the snapshots of a set, and removes the blobs that nothing uses any more.
 func (s *state) setSnapshots(name string, snapshots []storedSnapshot) {
@@ -90,7 +90,7 @@ func (s *state) takeSnapshot(c *TakeSnapshot) *Refusal {
 
 	steps, newBlobs, newBytes := s.inlineBlobs(c.Snapshot.Steps)
 	if c.Staged != "" {
-		steps = s.stages.rows[c.Staged].Steps
+		steps = s.stages.row(c.Staged).Steps
 		if steps == nil {
 			return refuseNotStaged()
 		}
@@ -132,7 +132,7 @@ func (s *state) inlineBlobs(encoded [][][]byte) (steps [][]string, newBlobs map[
 		for _, data := range step {
 			key := inlineBlobKey(data)
 			keys = append(keys, key)
-			if s.blobs.rows[key] == nil && newBlobs[key] == nil {
+			if s.blobs.row(key) == nil && newBlobs[key] == nil {
 				newBlobs[key] = data
 				newBytes += len(data)
 			}

@@ -91,20 +91,27 @@ func (s *snapshotStore) checksums() ([][]byte, error) {
 	return slices.Collect(slices.Chunk(sums, crc32.Size)), err
 }
 
-// readLatest checks the latest snapshot, and returns its content and
-// the index at which it was taken. Both are zero if there is none.
-func (s *snapshotStore) readLatest() (file snapshotFile, takenAt uint64, err error) {
+// A checkedSnapshot is one whose description and content match their checksums.
+type checkedSnapshot struct {
+	id string
+	// takenAt is Raft's index when it was taken, and index that of the catalog in it.
+	takenAt uint64
+	index   uint64
+}
+
+// checkLatest checks the latest snapshot. It returns the zero value if there is none.
+func (s *snapshotStore) checkLatest() (checkedSnapshot, error) {
 	list, err := s.List()
 	if err != nil || len(list) == 0 {
-		return snapshotFile{}, 0, err
+		return checkedSnapshot{}, err
 	}
 	latest := list[0]
 
 	if err := s.checkDescription(latest); err != nil {
-		return snapshotFile{}, 0, err
+		return checkedSnapshot{}, err
 	}
-	file, err = s.readContent(latest.ID)
-	return file, latest.Index, err
+	index, err := s.checkContent(latest.ID)
+	return checkedSnapshot{id: latest.ID, takenAt: latest.Index, index: index}, err
 }
 
 func (s *snapshotStore) checkDescription(latest *raft.SnapshotMeta) error {
@@ -119,19 +126,43 @@ func (s *snapshotStore) checkDescription(latest *raft.SnapshotMeta) error {
 	return nil
 }
 
-func (s *snapshotStore) readContent(latestID string) (snapshotFile, error) {
+// checkContent returns the index of the catalog in a snapshot.
+func (s *snapshotStore) checkContent(latestID string) (uint64, error) {
 	meta, content, err := s.Open(latestID) // Raft checks the content's own checksum here.
 	if err != nil {
-		return snapshotFile{}, damagedLog("the latest snapshot cannot be read: %v", err)
+		return 0, damagedLog("the latest snapshot cannot be read: %v", err)
 	}
 	defer content.Close()
 
-	data, err := io.ReadAll(content)
+	// A byte is left over if the size is right.
+	limited := &io.LimitedReader{R: content, N: meta.Size + 1}
+	snapshot, headErr := newSnapshotReader(limited)
+	if _, err := io.Copy(io.Discard, limited); err != nil {
+		return 0, err
+	}
+	if limited.N != 1 {
+		return 0, damagedLog("the latest snapshot is not of the size that it says")
+	}
+	if headErr != nil {
+		return 0, headErr
+	}
+	return snapshot.index, nil
+}
+
+// load returns the state in a snapshot, or an empty one for the zero value.
+func (s *snapshotStore) load(checked checkedSnapshot) (*state, error) {
+	if checked.id == "" {
+		return newState(), nil
+	}
+	_, content, err := s.Open(checked.id)
 	if err != nil {
-		return snapshotFile{}, err
+		return nil, err
 	}
-	if int64(len(data)) != meta.Size {
-		return snapshotFile{}, damagedLog("the latest snapshot is not of the size that it says")
+	defer content.Close()
+
+	snapshot, err := newSnapshotReader(content)
+	if err != nil {
+		return nil, err
 	}
-	return readSnapshot(bytes.NewReader(data))
+	return loadState(snapshot.index, snapshot.records())
 }

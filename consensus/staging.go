@@ -89,14 +89,13 @@ func (s *state) indexStage(before, after *stage) {
 		s.countUses(slices.Concat(before.Steps...), -1)
 	}
 	if before != nil && before.Set != nil {
-		delete(s.setsByID, before.Set.ID)
-		s.outdated = append(s.outdated, *before.Set)
+		s.sets.removeStaged(before.Set.ID)
 	}
 	if after != nil {
 		s.countUses(slices.Concat(after.Steps...), 1)
 	}
 	if after != nil && after.Set != nil {
-		s.setsByID[after.Set.ID] = *after.Set
+		s.sets.addStaged(*after.Set)
 	}
 }
 
@@ -141,7 +140,7 @@ func (s *state) swap(c *Swap) *Refusal {
 
 	next.Expires = present.Expires
 	s.stages.remove(c.Staged)
-	s.sets.put(next.Name, next)
+	s.sets.put(next)
 	return nil
 }
 
@@ -154,9 +153,7 @@ func sameButForIDAndExpiry(a, b Set) bool {
 
 // Staged returns the set that was staged under an ID. Sketches can be stored for it, but no name leads to it.
 func (c *Catalog) Staged(id string) (Set, bool) {
-	c.mu.RLock()
-	defer c.mu.RUnlock()
-	if set := c.s.stages.rows[id].Set; set != nil {
+	if set := c.current().stages.row(id).Set; set != nil {
 		return *set, true
 	}
 	return Set{}, false
@@ -165,9 +162,7 @@ func (c *Catalog) Staged(id string) (Set, bool) {
 // StagedBefore returns the IDs of what was staged before a moment, and is still there.
 // A stage whose sender has died stays until someone proposes [Unstage].
 func (c *Catalog) StagedBefore(moment time.Time) (ids []string) {
-	c.mu.RLock()
-	defer c.mu.RUnlock()
-	for id, staged := range c.s.stages.rows {
+	for id, staged := range c.current().stages.all() {
 		if staged.Time.Before(moment) {
 			ids = append(ids, id)
 		}

@@ -61,7 +61,7 @@ func (s *state) steer(c *Steer) *Refusal {
 	}
 	if c.Bounds == nil {
 		set.Window.Steering = nil
-		s.sets.put(set.Name, set)
+		s.sets.put(set)
 		return nil
 	}
 	if err := c.Bounds.Validate(); err != nil {
@@ -76,7 +76,7 @@ func (s *state) steer(c *Steer) *Refusal {
 	steering.Bounds = *c.Bounds
 	steering.DryRun = c.DryRun
 	steering.Controls = evolve.Controls{Keep: set.Window.Keep}
-	s.sets.put(set.Name, set)
+	s.sets.put(set)
 	return nil
 }
 
@@ -99,7 +99,7 @@ func (s *state) decline(c *Decline, now time.Time) *Refusal {
 	batch := c.Batch
 	batch.Time = now
 	steering.Declined = appendRecent(steering.Declined, batch, keptDecisions)
-	s.sets.put(set.Name, set)
+	s.sets.put(set)
 	return nil
 }
 

@@ -1,12 +1,12 @@
 package consensus
 
 import (
-	"bytes"
 	"fmt"
 	"iter"
 	"maps"
 	"slices"
 
+	"github.com/google/btree"
 	"github.com/vmihailenco/msgpack/v5"
 )
 
@@ -17,37 +17,76 @@ type Record struct {
 	Value []byte `msgpack:"value"`
 }
 
+// treeDegree is that of all B-trees. The first change after a freeze copies
+// a node on each level, so small nodes make changes cheap, and large ones lookups.
+const treeDegree = 16
+
 // A table holds the rows of one kind, and notes which have changed. A row is replaced whole and
 // never modified, nor is anything that it points to, so readers and Raft's snapshots may keep it.
 type table[T any] struct {
 	kind string
-	rows map[string]T
+	rows *btree.BTreeG[keyedRow[T]]
+
+	// The rest is for changes, and so is missing from a frozen table.
+
 	// dirty has the records that are still to be stored, by their keys in rows.
 	dirty  map[string]Record
 	totals *totals
 	// changed, if set, keeps an index in step. Before is nil for a new row, and after for a removal.
 	changed func(before, after *T)
+	// lastFrozen is nil if the table has changed since it was frozen.
+	lastFrozen *table[T]
+}
+
+type keyedRow[T any] struct {
+	key string
+	row *T
+	sum recordSum
 }
 
 func newTable[T any](kind string, totals *totals) *table[T] {
-	return &table[T]{kind: kind, rows: make(map[string]T), dirty: make(map[string]Record), totals: totals}
+	byKey := func(a, b keyedRow[T]) bool { return a.key < b.key }
+	return &table[T]{kind: kind, rows: btree.NewG(treeDegree, byKey), dirty: make(map[string]Record), totals: totals}
 }
 
-func (t *table[T]) get(key string) (T, bool) {
-	row, found := t.rows[key]
-	return row, found
+// frozen returns a copy that later changes leave as it is.
+func (t *table[T]) frozen() *table[T] {
+	if t.lastFrozen == nil {
+		t.lastFrozen = &table[T]{kind: t.kind, rows: t.rows.Clone()}
+	}
+	return t.lastFrozen
 }
 
-func (t *table[T]) has(key string) bool {
-	_, found := t.rows[key]
-	return found
+func (t *table[T]) get(key string) (row T, found bool) {
+	item, found := t.rows.Get(keyedRow[T]{key: key})
+	if !found {
+		return row, false
+	}
+	return *item.row, true
+}
+
+// row returns the row of a key, or the zero value.
+func (t *table[T]) row(key string) T {
+	row, _ := t.get(key)
+	return row
+}
+
+func (t *table[T]) has(key string) bool { return t.rows.Has(keyedRow[T]{key: key}) }
+
+func (t *table[T]) len() int { return t.rows.Len() }
+
+// all returns the keys in order, with their rows. To change the table meanwhile, go through a frozen copy.
+func (t *table[T]) all() iter.Seq2[string, T] {
+	return func(yield func(string, T) bool) {
+		t.rows.Ascend(func(item keyedRow[T]) bool { return yield(item.key, *item.row) })
+	}
 }
 
 // singleRow is the key in a table that has just one row: the site's, the membership's and the level's.
 const singleRow = "this"
 
 // single returns the one row of such a table, or the zero value.
-func (t *table[T]) single() T { return t.rows[singleRow] }
+func (t *table[T]) single() T { return t.row(singleRow) }
 
 func (t *table[T]) putSingle(row T) { t.put(singleRow, row) }
 
@@ -55,26 +94,29 @@ func (t *table[T]) put(key string, row T) { t.replace(key, &row) }
 
 func (t *table[T]) remove(key string) { t.replace(key, nil) }
 
-// replace is the one place where rows change. It keeps the totals, the dirty records and the indexes in step.
-func (t *table[T]) replace(key string, row *T) {
-	var before *T
-	if old, found := t.rows[key]; found {
-		before = &old
-		t.totals.subtract(t.record(key, before))
-	}
+// replace changes a row, and notes its record to be stored.
+func (t *table[T]) replace(key string, row *T) { t.dirty[key] = t.exchange(key, row) }
 
+// exchange is the one place where rows change. It keeps the totals and the indexes in step, and returns the row's record.
+func (t *table[T]) exchange(key string, row *T) Record {
 	record := t.record(key, row)
-	t.dirty[key] = record
+	var before keyedRow[T]
 	if row == nil {
-		delete(t.rows, key)
+		before, _ = t.rows.Delete(keyedRow[T]{key: key})
 	} else {
-		t.rows[key] = *row
-		t.totals.add(record)
+		sum := sumOfRecord(record.Key, record.Value)
+		before, _ = t.rows.ReplaceOrInsert(keyedRow[T]{key: key, row: row, sum: sum})
+		t.totals.add(sum)
+	}
+	if before.row != nil {
+		t.totals.subtract(before.sum)
 	}
 
+	t.lastFrozen = nil
 	if t.changed != nil {
-		t.changed(before, row)
+		t.changed(before.row, row)
 	}
+	return record
 }
 
 // record returns a row as it is stored. For nil it returns the row's removal.
@@ -85,12 +127,11 @@ func (t *table[T]) record(key string, row *T) Record {
 	return Record{Key: t.kind + "/" + key, Value: mustEncode(row)}
 }
 
-// sorted returns the rows in the order of their keys. A handler must use it wherever
-// the order matters, since that of a map differs from node to node.
+// sorted returns the rows in the order of their keys.
 func (t *table[T]) sorted() []T {
-	rows := make([]T, 0, len(t.rows))
-	for _, key := range slices.Sorted(maps.Keys(t.rows)) {
-		rows = append(rows, t.rows[key])
+	rows := make([]T, 0, t.len())
+	for _, row := range t.all() {
+		rows = append(rows, row)
 	}
 	return rows
 }
@@ -102,8 +143,8 @@ type storedTable interface {
 	load(key string, value []byte) error
 	// flush appends the records that changed since it was last called.
 	flush(records []Record) []Record
-	// capture returns the records as they are now. They are encoded as they are visited, which needs no lock.
-	capture() iter.Seq[Record]
+	// records encodes each row as it is visited.
+	records() iter.Seq[Record]
 }
 
 func (t *table[T]) name() string { return t.kind }
@@ -113,8 +154,7 @@ func (t *table[T]) load(key string, value []byte) error {
 	if err := msgpack.Unmarshal(value, &row); err != nil {
 		return fmt.Errorf("decode a catalog record of kind %s: %w", t.kind, err)
 	}
-	t.put(key, row)
-	delete(t.dirty, key)
+	t.exchange(key, &row)
 	return nil
 }
 
@@ -129,35 +169,19 @@ func (t *table[T]) flush(records []Record) []Record {
 	return records
 }
 
-func (t *table[T]) capture() iter.Seq[Record] {
-	rows := maps.Clone(t.rows)
+func (t *table[T]) records() iter.Seq[Record] {
 	return func(yield func(Record) bool) {
-		for _, key := range slices.Sorted(maps.Keys(rows)) {
-			if !yield(t.record(key, new(rows[key]))) {
-				return
-			}
-		}
-	}
-}
-
-// withoutErrors returns a list of records in the form of those that are read from a file.
-func withoutErrors(records []Record) iter.Seq2[Record, error] {
-	return func(yield func(Record, error) bool) {
-		for _, record := range records {
-			if !yield(record, nil) {
-				return
-			}
-		}
+		t.rows.Ascend(func(item keyedRow[T]) bool { return yield(t.record(item.key, item.row)) })
 	}
 }
 
 // mustEncode encodes one of this package's own types, which cannot fail.
 func mustEncode[T any](value *T) []byte {
-	var out bytes.Buffer
-	if err := msgpack.NewEncoder(&out).Encode(value); err != nil {
+	encoded, err := msgpack.Marshal(value)
+	if err != nil {
 		panic(err)
 	}
-	return out.Bytes()
+	return encoded
 }
 
 // lastN returns the last n items of a list, or all if there are fewer.

@@ -43,7 +43,5 @@ func (r *Raft) snapshotKeeping(bytes int) error {
 
 // size returns the bytes that the catalog takes when it is stored.
 func (c *Catalog) size() int {
-	c.mu.RLock()
-	defer c.mu.RUnlock()
-	return c.s.totals.bytes
+	return c.current().totals.bytes
 }

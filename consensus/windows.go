@@ -36,16 +36,12 @@ func (s Spec) window(now time.Time) *Window {
 	return &Window{Length: s.Length, Keep: s.Keep, First: first, Current: current}
 }
 
-// deadline returns when the set expires or its epoch ends, whichever is sooner, or zero for never.
-func (s *Set) deadline() time.Time {
+// epochEnd returns when the present epoch of a window ends, or zero if no time will end one.
+func (s *Set) epochEnd() time.Time {
 	if s.Window == nil || s.Window.Length == 0 {
-		return s.Expires
+		return time.Time{}
 	}
-	end := time.Unix((s.Window.Current+1)*int64(s.Window.Length/time.Second), 0)
-	if !s.Expires.IsZero() && s.Expires.Before(end) {
-		return s.Expires
-	}
-	return end
+	return time.Unix((s.Window.Current+1)*int64(s.Window.Length/time.Second), 0)
 }
 
 // Advance moves windows on to later epochs, and drops those of the sets in Expire
@@ -145,7 +141,7 @@ func (s *state) setExpiry(c *SetExpiry) *Refusal {
 	for _, e := range c.Sets {
 		if set, exists := s.sets.get(e.Name); exists {
 			set.Expires = e.At
-			s.sets.put(e.Name, set)
+			s.sets.put(set)
 		}
 	}
 	return nil
