@@ -12,7 +12,8 @@ import (
 
 // Limits on the catalog.
 const (
-	MaxSets         = 1_000_000
+	// SetLimit is the most sets in a site, from [BatchLevel] on. Before that it is a million.
+	SetLimit        = 10_000_000
 	MaxViews        = 10_000
 	MaxPeers        = 1000 // and as many open invitations
 	MaxGrants       = 1000 // to one peer

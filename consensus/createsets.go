@@ -117,13 +117,24 @@ func (s *state) createSets(c *CreateSets, now time.Time) *Refusal {
 		}
 		sets = append(sets, set)
 	}
-	if s.sets.count+added > MaxSets {
-		return refuse(OverLimit, "a site holds at most %d sets: drop some first", MaxSets)
+	if limit := s.setLimit(); s.sets.count+added > limit {
+		return refuse(OverLimit, "a site holds at most %d sets: drop some first", limit)
 	}
 
 	s.putSets(sets)
 	s.site.putSingle(site)
 	return nil
+}
+
+// firstSetLimit is what nodes below [BatchLevel] hold a site to.
+const firstSetLimit = 1_000_000
+
+// setLimit returns the most sets that the site may have. All its nodes must refuse the same commands.
+func (s *state) setLimit() int {
+	if s.currentLevel() < BatchLevel {
+		return firstSetLimit
+	}
+	return SetLimit
 }
 
 // checkSpec refuses a spec that is invalid, or that conflicts with what has its name.

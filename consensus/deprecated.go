@@ -82,6 +82,11 @@ type Thaw = DropSnapshot
 // Deprecated: Use [RemovePact].
 type Unbind = RemovePact
 
+// MaxSets is the most sets in a site that has not risen to [BatchLevel].
+//
+// Deprecated: Use [SetLimit].
+const MaxSets = firstSetLimit
+
 // Pacted is the former name of [PactSeed].
 //
 // Deprecated: Use [PactSeed].

@@ -17,7 +17,7 @@ const (
 	// StagingLevel adds [Stage], [Unstage], [Swap] and [TakeSnapshot.Staged], and also
 	// [Command.If], [Command.Since] and [Membership.Former].
 	StagingLevel = 2
-	// BatchLevel lets nodes send cells in batches, over streams that stay open.
+	// BatchLevel lets nodes send cells in batches, over streams that stay open. It raises the number of sets to [SetLimit].
 	BatchLevel = 3
 )
 
