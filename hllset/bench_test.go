@@ -2,6 +2,8 @@ package hllset
 
 import (
 	"encoding/binary"
+	"fmt"
+	"math/rand/v2"
 	"testing"
 
 	"github.com/zeebo/xxh3"
@@ -49,23 +51,66 @@ func BenchmarkAdd(b *testing.B) {
 
 func BenchmarkDense(b *testing.B) {
 	x, y := sketch(0, Params{}, 0, 1e6), sketch(0, Params{}, 9e5, 19e5)
-	encoded, into := x.Encode(), x.m.clone()
+	into := x.m.clone()
+	few := sketch(0, Params{}, 2e6, 2e6+300)
 	for _, c := range []struct {
 		name string
 		work func()
 	}{
 		{"count", func() { x.count.Store(nil); x.Count() }},
 		{"union", func() { must(Union(x, y)) }},
+		{"union with few", func() { must(Union(x, few)) }},
 		{"merge", func() { into.merge(&y.m, 0) }},
 		{"overlap", func() { must(Overlap(x, y)) }},
 		{"compare", func() { must(Compare(x, y)) }},
-		{"encode", func() { x.Encode() }},
-		{"decode", func() { must(Decode(encoded)) }},
 	} {
 		b.Run(c.name, func(b *testing.B) {
 			for b.Loop() {
 				c.work()
 			}
 		})
+	}
+}
+
+// BenchmarkBySize has what a node does with each fingerprint that it stores. It takes many
+// fingerprints in turn, since a processor learns all the branches of decoding a single one.
+func BenchmarkBySize(b *testing.B) {
+	const distinct = 256
+	for _, tokens := range []int{1, 10, 100, 1000, 1e6} {
+		r := rand.New(rand.NewPCG(1, 1))
+		var fingerprints [distinct]*Fingerprint
+		var encoded [distinct][]byte
+		var dark, random [distinct][]Cell
+		for i := range distinct {
+			f := simulate(r, Params{}, tokens)
+			fingerprints[i] = f
+			encoded[i] = f.Encode()
+			for len(dark[i]) < 4 {
+				if c := randomCell(r); !f.Has(c) {
+					dark[i] = append(dark[i], c)
+				}
+				random[i] = append(random[i], randomCell(r))
+			}
+		}
+
+		for _, c := range []struct {
+			name string
+			work func(i int)
+		}{
+			{"encode", func(i int) { fingerprints[i].Encode() }},
+			{"decode", func(i int) { must(Decode(encoded[i])) }},
+			{"checksum", func(i int) { fingerprints[i].Checksum() }},
+			{"size", func(i int) { fingerprints[i].MemorySize() }},
+			{"has", func(i int) { fingerprints[i].Has(random[i][0]) }},
+			{"with 1", func(i int) { must(fingerprints[i].With(dark[i][0])) }},
+			{"with 4", func(i int) { must(fingerprints[i].With(dark[i]...)) }},
+		} {
+			b.Run(fmt.Sprintf("%s/%d", c.name, tokens), func(b *testing.B) {
+				b.ReportAllocs()
+				for i := 0; b.Loop(); i++ {
+					c.work(i % distinct)
+				}
+			})
+		}
 	}
 }

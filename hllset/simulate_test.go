@@ -2,6 +2,7 @@ package hllset
 
 import (
 	"math"
+	"math/bits"
 	"math/rand/v2"
 	"strconv"
 	"testing"
@@ -55,6 +56,11 @@ func simulate(r *rand.Rand, params Params, n int) *Fingerprint {
 	}
 	m.normalize()
 	return &Fingerprint{m: m}
+}
+
+// randomCell returns the cell of an ideally hashed token, under the default parameters.
+func randomCell(r *rand.Rand) Cell {
+	return makeCell(bits.TrailingZeros32(r.Uint32()|1<<(DefaultLevels-1)), r.Uint32N(1<<DefaultP))
 }
 
 // halve draws from the binomial distribution of n fair coins.
