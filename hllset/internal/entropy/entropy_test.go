@@ -38,6 +38,27 @@ func TestGapsRoundTrip(t *testing.T) {
 	}
 }
 
+func TestLongRunsOfZerosRoundTrip(t *testing.T) {
+	const size, n = 1024, 256
+	for last := n - 1; last < size; last++ {
+		want := make([]int, n)
+		for i := range want {
+			want[i] = i
+		}
+		want[n-1] = last
+
+		var got []int
+		r := NewGapReader(encodeGaps(size, want))
+		err := r.Read(size, n, func(position int) { got = append(got, position) })
+		if err != nil || !slices.Equal(got, want) {
+			t.Fatalf("a last position of %d does not come back: %v", last, err)
+		}
+		if rest, err := r.Rest(); err != nil || len(rest) != 0 {
+			t.Fatalf("after a last position of %d the rest is %q, with %v", last, rest, err)
+		}
+	}
+}
+
 func TestMalformedGapsAreRefused(t *testing.T) {
 	for name, data := range map[string][]byte{
 		"no bytes":            nil,
@@ -78,6 +99,19 @@ func TestPlanesRoundTrip(t *testing.T) {
 		for i := range planes {
 			if !slices.Equal(got[i].Words, planes[i].Words) {
 				t.Errorf("plane %d of %d bits differs", i, size)
+			}
+		}
+	}
+}
+
+func TestAStepDividesExactly(t *testing.T) {
+	for frequency := uint64(1); frequency < 1<<precision; frequency++ {
+		s := newStep(uint32(frequency))
+		// A reciprocal errs first in the largest states, on either side of a multiple.
+		for _, state := range []uint64{s.limit - 1, s.limit - frequency, s.limit - frequency - 1, lowState} {
+			want := state/frequency<<precision + state%frequency
+			if got := s.apply(state); got != want {
+				t.Fatalf("a frequency of %d takes %d to %d, want %d", frequency, state, got, want)
 			}
 		}
 	}

@@ -7,12 +7,17 @@
 package entropy
 
 import (
+	"encoding/binary"
 	"errors"
 	"iter"
 	"math/bits"
 )
 
 var errGaps = errors.New("a list of cells is malformed")
+
+// longRun is how many zeros of a long gap are read in one step. A shorter run,
+// its one, and the low bits of a gap below 2^24 then fit in one [GapReader.peek].
+const longRun = 32
 
 // riceBits returns how many low bits of each gap are written as they are, when n
 // of size positions are taken. The rest of the gap is written in unary.
@@ -22,7 +27,7 @@ func riceBits(size, n int) int { return bits.Len(uint(size/n)) - 1 }
 // lowest bit of each byte first.
 type GapWriter struct {
 	out     []byte
-	pending uint64 // bits that do not yet make a byte
+	pending uint64 // bits that are not yet in out
 	filled  int    // how many
 }
 
@@ -35,30 +40,34 @@ func (w *GapWriter) Write(size, n int, positions iter.Seq[int]) {
 	for at := range positions {
 		gap := at - next
 		next = at + 1
-		w.put(0, gap>>k)                      // the high part, as so many zeros
-		w.put(uint64(gap&(1<<k-1))<<1|1, k+1) // a one, and the k low bits
+		w.filled += gap >> k // the high part, as so many zeros
+		w.flush()
+		w.pending |= uint64(gap&(1<<k-1)<<1|1) << w.filled // a one, and the k low bits
+		w.filled += k + 1
 	}
 }
 
-func (w *GapWriter) put(value uint64, width int) {
-	w.pending |= value << w.filled
-	for w.filled += width; w.filled >= 8; w.filled -= 8 {
-		w.out = append(w.out, byte(w.pending))
-		w.pending >>= 8
+// flush leaves fewer than 32 bits pending.
+func (w *GapWriter) flush() {
+	for ; w.filled >= 32; w.filled -= 32 {
+		w.out = binary.LittleEndian.AppendUint32(w.out, uint32(w.pending))
+		w.pending >>= 32
 	}
 }
 
 // Bytes pads the stream with zeros to a whole byte, and returns it.
 func (w *GapWriter) Bytes() []byte {
-	w.put(0, -w.filled&7)
+	for ; w.filled > 0; w.filled -= 8 {
+		w.out = append(w.out, byte(w.pending))
+		w.pending >>= 8
+	}
 	return w.out
 }
 
 // A GapReader reads what a [GapWriter] wrote.
 type GapReader struct {
-	in      []byte
-	pending uint64 // bits that were loaded and not yet used
-	filled  int    // how many
+	in   []byte
+	used int // bits
 }
 
 // NewGapReader returns a reader of the stream at the start of in.
@@ -72,23 +81,20 @@ func (r *GapReader) Read(size, n int, visit func(position int)) error {
 	k, next := riceBits(size, n), 0
 	for range n {
 		zeros := 0
-		for r.pending == 0 {
-			zeros += r.filled
-			r.filled = 0
-			if zeros > size>>k || !r.load() {
+		ahead := r.peek()
+		for ahead&(1<<longRun-1) == 0 {
+			zeros += longRun
+			r.used += longRun
+			if zeros > size>>k || r.isPastEnd() {
 				return errGaps
 			}
+			ahead = r.peek()
 		}
-		run := bits.TrailingZeros64(r.pending)
-		r.skip(run + 1)
-		for r.filled < k {
-			if !r.load() {
-				return errGaps
-			}
-		}
-		at := next + (zeros+run)<<k + int(r.pending&(1<<k-1))
-		r.skip(k)
-		if at >= size {
+		run := bits.TrailingZeros64(ahead)
+		low := int(ahead >> (run + 1) & (1<<k - 1))
+		at := next + (zeros+run)<<k + low
+		r.used += run + 1 + k
+		if at >= size || r.isPastEnd() {
 			return errGaps
 		}
 		visit(at)
@@ -97,26 +103,26 @@ func (r *GapReader) Read(size, n int, visit func(position int)) error {
 	return nil
 }
 
-// load adds one byte to the pending bits, or reports that the input has ended.
-func (r *GapReader) load() bool {
-	if len(r.in) == 0 {
-		return false
-	}
-	r.pending |= uint64(r.in[0]) << r.filled
-	r.filled += 8
-	r.in = r.in[1:]
-	return true
-}
+func (r *GapReader) isPastEnd() bool { return r.used > 8*len(r.in) }
 
-func (r *GapReader) skip(width int) {
-	r.pending >>= width
-	r.filled -= width
+// peek returns at least the next 57 bits. Those past the end are zeros.
+func (r *GapReader) peek() uint64 {
+	rest := r.in[r.used>>3:]
+	if len(rest) >= 8 {
+		return binary.LittleEndian.Uint64(rest) >> (r.used & 7)
+	}
+	var word uint64
+	for i, b := range rest {
+		word |= uint64(b) << (8 * i)
+	}
+	return word >> (r.used & 7)
 }
 
 // Rest checks the padding of the stream, and returns the bytes after it.
 func (r *GapReader) Rest() ([]byte, error) {
-	if r.pending != 0 {
+	padding := -r.used & 7
+	if r.isPastEnd() || r.peek()&(1<<padding-1) != 0 {
 		return nil, errGaps
 	}
-	return r.in, nil
+	return r.in[(r.used+padding)/8:], nil
 }

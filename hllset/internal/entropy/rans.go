@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"math/bits"
+	"slices"
 
 	"github.com/hllmesh/hllmesh/hllset/internal/kernel"
 )
@@ -51,34 +52,92 @@ func (t *table) fill(size, ones int) {
 	}
 }
 
+// A step is what coding one byte needs. It divides by the byte's frequency f with a multiplication:
+// for x < 2^63 and l = ⌈log₂ f⌉, ⌊x/f⌋ = ⌊x·⌈2^(63+l)/f⌉ / 2^(63+l)⌋ (Granlund and
+// Montgomery, "Division by Invariant Integers using Multiplication", 1994).
+type step struct {
+	limit      uint64 // from this state on, 32 bits must go out first
+	reciprocal uint64 // ⌈2^(63+l)/f⌉
+	shift      uint32 // l
+	start      uint32
+	others     uint64 // 2^16 − f
+}
+
+func newStep(frequency uint32) step {
+	f := uint64(frequency)
+	shift := bits.Len64(f - 1)
+	high, low := bits.Mul64(1<<63, 1<<shift)
+	reciprocal, remainder := bits.Div64(high, low, f)
+	if remainder != 0 {
+		reciprocal++
+	}
+	return step{limit: f << (63 - precision), reciprocal: reciprocal, shift: uint32(shift), others: 1<<precision - f}
+}
+
+// apply returns the state after the byte, given one below the limit.
+func (s *step) apply(state uint64) uint64 {
+	high, _ := bits.Mul64(2*state, s.reciprocal)
+	quotient := high >> (s.shift & 63)
+	return state + uint64(s.start) + quotient*s.others
+}
+
+// steps fills in the step of each byte.
+func (t *table) steps(steps *[256]step) {
+	var byOnes [9]step
+	for ones := range byOnes {
+		byOnes[ones] = newStep(t.frequency[1<<ones-1])
+	}
+	for b := range steps {
+		steps[b] = byOnes[bits.OnesCount8(uint8(b))]
+		steps[b].start = t.start[b]
+	}
+}
+
 // AppendPlanes appends the coding of planes of size bits each. For no planes it
 // appends nothing.
 func AppendPlanes(out []byte, size int, planes []Plane) []byte {
 	if len(planes) == 0 {
 		return out
 	}
-	// rANS is a stack, so the bytes go in backwards.
+	// rANS is a stack, so everything is written backwards, and turned round at the end.
+	begin := len(out)
 	var t table
+	var steps [256]step
 	state := uint64(lowState)
-	spilled := make([]uint32, 0, len(planes)*size/32)
-	for p := len(planes) - 1; p >= 0; p-- {
-		t.fill(size, planes[p].Ones)
-		words := planes[p].Words
-		for i := size/8 - 1; i >= 0; i-- {
-			b := uint8(words[i>>3] >> (i & 7 * 8))
-			frequency := uint64(t.frequency[b])
-			if state >= frequency<<(63-precision) {
-				spilled = append(spilled, uint32(state))
-				state >>= 32
-			}
-			state = state/frequency<<precision + state%frequency + uint64(t.start[b])
+	for _, p := range slices.Backward(planes) {
+		t.fill(size, p.Ones)
+		t.steps(&steps)
+		for _, word := range slices.Backward(p.Words) {
+			out = slices.Grow(out, wordRoom)
+			room := (*[wordRoom]byte)(out[len(out):cap(out)])
+			var written int
+			state, written = writeWord(&steps, state, word, min(size, 64), room)
+			out = out[:len(out)+written]
 		}
 	}
-	out = binary.BigEndian.AppendUint64(out, state)
-	for i := len(spilled) - 1; i >= 0; i-- {
-		out = binary.BigEndian.AppendUint32(out, spilled[i])
-	}
+	out = binary.LittleEndian.AppendUint64(out, state)
+	slices.Reverse(out[begin:])
 	return out
+}
+
+// wordRoom is enough for the coding of one word, since each of its bytes moves at most 32 bits.
+const wordRoom = 32
+
+// writeWord codes a word of width bits, from its last byte to its first. It
+// returns the new state, and how many bytes of room it has filled.
+func writeWord(steps *[256]step, state, word uint64, width int, room *[wordRoom]byte) (_ uint64, written int) {
+	moves := 0
+	for shift := width - 8; shift >= 0; shift -= 8 {
+		s := &steps[uint8(word>>(shift&63))]
+		// Storing in any case lets the compiler do without a branch, which would be hard to predict.
+		binary.LittleEndian.PutUint32(room[moves&7*4:], uint32(state))
+		if state >= s.limit {
+			state >>= 32
+			moves++
+		}
+		state = s.apply(state)
+	}
+	return state, 4 * moves
 }
 
 // ReadPlanes decodes all of in into planes whose Ones are known.
