@@ -51,7 +51,7 @@ func BenchmarkAdd(b *testing.B) {
 
 func BenchmarkDense(b *testing.B) {
 	x, y := sketch(0, Params{}, 0, 1e6), sketch(0, Params{}, 9e5, 19e5)
-	into := x.m.clone()
+	into := &Builder{m: x.m.clone()}
 	few := sketch(0, Params{}, 2e6, 2e6+300)
 	for _, c := range []struct {
 		name string
@@ -60,7 +60,7 @@ func BenchmarkDense(b *testing.B) {
 		{"count", func() { x.count.Store(nil); x.Count() }},
 		{"union", func() { must(Union(x, y)) }},
 		{"union with few", func() { must(Union(x, few)) }},
-		{"merge", func() { into.merge(&y.m, 0) }},
+		{"merge", func() { must(0, into.Merge(y)) }},
 		{"overlap", func() { must(Overlap(x, y)) }},
 		{"compare", func() { must(Compare(x, y)) }},
 	} {

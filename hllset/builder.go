@@ -118,12 +118,13 @@ func (b *Builder) Merge(f *Fingerprint) error {
 	if err != nil {
 		return fmt.Errorf("merge into a builder: %w", err)
 	}
-	b.m.merge(&folded.m, 0)
+	inPlace := draft{matrix: &b.m}
+	inPlace.merge(&folded.m)
 	return nil
 }
 
 // MemorySize returns about how many bytes of memory b takes.
-func (b *Builder) MemorySize() int { return b.m.memorySize() }
+func (b *Builder) MemorySize() int { return b.m.memorySize(block{}) }
 
 // Fingerprint returns the fingerprint of the tokens added so far. The builder
 // remains usable.

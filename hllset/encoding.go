@@ -22,6 +22,9 @@ const (
 	MaxEncodedSize = maxLevels<<MaxP/8 + 1<<16
 )
 
+// usuallyMixed is more than the mixed levels of a fingerprint that tokens have made.
+const usuallyMixed = 8
+
 // ErrCorrupt is wrapped by the error for bytes that are no intact encoding.
 var ErrCorrupt = errors.New("corrupt fingerprint")
 
@@ -57,7 +60,7 @@ func (f *Fingerprint) Encode() []byte {
 	}
 
 	gaps := entropy.NewGapWriter(out)
-	var mixed []entropy.Plane
+	mixed := make([]entropy.Plane, 0, usuallyMixed)
 	for z := range height {
 		if m.isMixed(z) {
 			mixed = append(mixed, entropy.Plane{Words: m.plane(z), Ones: int(m.lit[z])})
@@ -135,7 +138,7 @@ func (m *matrix) decodeLevels(data []byte) error {
 	m.tail = make([]Cell, 0, inTail)
 
 	gaps := entropy.NewGapReader(data)
-	var mixed []entropy.Plane
+	mixed := make([]entropy.Plane, 0, usuallyMixed)
 	for z := range height {
 		n, dark := m.minority(z)
 		visit := func(register int) { m.tail = append(m.tail, makeCell(z, uint32(register))) }
@@ -177,6 +180,7 @@ func (f *Fingerprint) UnmarshalBinary(data []byte) error {
 		return err
 	}
 	f.m = decoded.m
+	f.block = decoded.block
 	f.count.Store(nil)
 	return nil
 }

@@ -47,6 +47,7 @@ func heap(n int, build func(i int) *Fingerprint) int {
 	kept := make([]*Fingerprint, n)
 	build(0)
 	runtime.GC()
+	runtime.GC() // Only a second collection frees what pools hold.
 	runtime.ReadMemStats(&before)
 	for i := range kept {
 		kept[i] = build(i)

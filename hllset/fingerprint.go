@@ -18,6 +18,7 @@ import (
 // the seed's public id, and never the seed.
 type Fingerprint struct {
 	m     matrix
+	block block
 	count atomic.Pointer[Estimate] // never stale, since the bits never change
 }
 
@@ -69,12 +70,9 @@ func (f *Fingerprint) With(cells ...Cell) (*Fingerprint, error) {
 	var room [16]Cell
 	sorted := append(room[:0], cells...)
 	slices.Sort(sorted)
-	g := &Fingerprint{m: f.m}
-	g.m.planes = slices.Clone(f.m.planes)
-	g.m.tail = append(make([]Cell, 0, len(f.m.tail)+len(cells)), f.m.tail...)
-	borrowed := uint64(1)<<len(f.m.planes) - 1 // Every plane is shared with f until it is written.
-	g.m.merge(&matrix{tail: slices.Compact(sorted)}, borrowed)
-	return g, nil
+	g := newDraft(f)
+	g.addCells(slices.Compact(sorted))
+	return g.finish(), nil
 }
 
 // Equal reports whether f and g have the same seed, parameters and bits.
@@ -110,14 +108,20 @@ func (f *Fingerprint) Checksum() [16]byte {
 	return xxh3.Hash128(parts).Bytes()
 }
 
-// MemorySize returns about how many bytes of memory f takes.
-func (f *Fingerprint) MemorySize() int { return f.m.memorySize() }
+// MemorySize returns about how many bytes of memory f keeps alive. What it shares
+// with the fingerprints that it was made from is counted for each of them.
+func (f *Fingerprint) MemorySize() int { return f.m.memorySize(f.block) }
 
-func (m *matrix) memorySize() int {
-	const header, sliceHeader, cellSize = 240, 24, 4
-	size := header + sliceHeader*cap(m.planes) + cellSize*cap(m.tail)
+// memorySize returns the size of a matrix, of whose planes some may lie in a block.
+func (m *matrix) memorySize(b block) int {
+	const (
+		header      = 256 // a Fingerprint and its count, as the allocator rounds them
+		sliceHeader = 24
+		cellSize    = 4
+	)
+	size := header + sliceHeader*cap(m.planes) + cellSize*cap(m.tail) + int(b.bytes)
 	for z, p := range m.planes {
-		if !m.isFull(z) {
+		if !m.isFull(z) && !b.levels.has(z) {
 			size += 8 * len(p)
 		}
 	}
@@ -132,12 +136,17 @@ func (f *Fingerprint) Fold(to Params) (*Fingerprint, error) {
 		return nil, err
 	}
 	from := f.m.params
-	if from == to {
-		return f, nil
-	}
 	if from.coarsest(to) != to {
 		return nil, fmt.Errorf("a fingerprint of p=%d and %d levels cannot be made finer (p=%d, %d levels): sketch the tokens again",
 			from.P, from.Levels, to.P, to.Levels)
 	}
-	return &Fingerprint{m: *f.m.folded(to)}, nil
+	return f.folded(to), nil
+}
+
+// folded is [Fingerprint.Fold] for parameters that are known to be no finer.
+func (f *Fingerprint) folded(to Params) *Fingerprint {
+	if to == f.m.params {
+		return f
+	}
+	return &Fingerprint{m: *f.m.folded(to)}
 }

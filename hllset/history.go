@@ -71,8 +71,9 @@ func (h *History) Count() Estimate { return h.count() }
 // Ever returns the fingerprint of every token that was ever added.
 func (h *History) Ever() *Fingerprint {
 	ever := &Fingerprint{m: h.segments[0].clone()}
+	inPlace := draft{matrix: &ever.m}
 	for i := 2; i < len(h.segments); i += 2 {
-		ever.m.merge(h.segments[i], 0)
+		inPlace.merge(h.segments[i])
 	}
 	return ever
 }

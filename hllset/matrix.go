@@ -127,8 +127,13 @@ func (m *matrix) plane(level int) plane {
 	if level < len(m.planes) {
 		return m.planes[level]
 	}
+	return m.planeOf(m.tailFrom(level)[:m.lit[level]])
+}
+
+// planeOf returns a new plane that has some cells of one level.
+func (m *matrix) planeOf(cells []Cell) plane {
 	p := make(plane, m.params.words())
-	for _, c := range m.tailFrom(level)[:m.lit[level]] {
+	for _, c := range cells {
 		p.set(c.Register())
 	}
 	return p

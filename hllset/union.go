@@ -1,11 +1,6 @@
 package hllset
 
-import (
-	"errors"
-	"slices"
-
-	"github.com/hllmesh/hllmesh/hllset/internal/kernel"
-)
+import "errors"
 
 // Union returns the fingerprint of all the tokens behind the given ones, under
 // the coarsest of their parameters.
@@ -28,17 +23,19 @@ func Union(fingerprints ...*Fingerprint) (*Fingerprint, error) {
 			largest = f
 		}
 	}
-	// The result shares the planes that nothing is added to.
-	union := &Fingerprint{m: *largest.m.folded(params)}
-	union.m.planes = slices.Clone(union.m.planes)
-	union.m.tail = slices.Clone(union.m.tail)
-	borrowed := uint64(1)<<len(union.m.planes) - 1
+
+	union := newDraft(largest.folded(params))
 	for _, f := range fingerprints {
-		if f != largest {
-			borrowed = union.m.merge(f.m.folded(params), borrowed)
+		if f == largest {
+			continue
 		}
+		other := f.m.folded(params)
+		if len(fingerprints) == 2 {
+			union.prepare(other)
+		}
+		union.merge(other)
 	}
-	return union, nil
+	return union.finish(), nil
 }
 
 // CountUnion returns the count of the [Union], or 0 for no fingerprints. For two, it does not build the union.
@@ -62,56 +59,6 @@ func CountUnion(fingerprints ...*Fingerprint) (Estimate, error) {
 		return Estimate{}, err
 	}
 	return union.Count(), nil
-}
-
-// merge ORs in a matrix of equal parameters. Borrowed has a bit for each plane that m shares
-// with another matrix, and so must copy before writing. The result has those that it still shares.
-func (m *matrix) merge(o *matrix, borrowed uint64) uint64 {
-	own := func(level int) plane {
-		if borrowed>>level&1 != 0 {
-			m.planes[level] = slices.Clone(m.planes[level])
-			borrowed &^= 1 << level
-		}
-		return m.planes[level]
-	}
-	for len(m.planes) < len(o.planes) {
-		m.addPlane()
-	}
-	for z, p := range o.planes {
-		if m.isFull(z) {
-			continue
-		}
-		if o.isFull(z) {
-			m.lit[z] = o.lit[z]
-		} else {
-			m.lit[z] = uint32(kernel.OrCount(own(z), p))
-		}
-		m.shareIfFull(z)
-	}
-	cells := o.tail
-	for ; len(cells) > 0 && cells[0].Level() < len(m.planes); cells = cells[1:] {
-		if !m.has(cells[0]) {
-			own(cells[0].Level())
-			m.light(cells[0])
-		}
-	}
-	m.mergeTail(cells)
-	return borrowed
-}
-
-// mergeTail adds sorted cells from above the planes.
-func (m *matrix) mergeTail(cells []Cell) {
-	var room [256]Cell // enough at the default p
-	merged := mergeCells(slices.Grow(room[:0], len(m.tail)+len(cells)), m.tail, cells)
-	if len(merged) == len(m.tail) {
-		return
-	}
-	m.tail = append(m.tail[:0], merged...)
-	clear(m.lit[len(m.planes):])
-	for _, c := range m.tail {
-		m.lit[c.Level()%maxLevels]++
-	}
-	m.shortenTail()
 }
 
 // mergeCells merges two sorted lists into room, whose capacity holds both.
