@@ -1,7 +1,10 @@
 package main
 
 import (
+	"context"
 	"encoding/binary"
+	"fmt"
+	"regexp"
 	"slices"
 	"time"
 
@@ -37,11 +40,24 @@ func newSketchPair(firstToken int) sketchPair {
 	tokens := generate(firstToken, firstToken+1e6)
 	builder := must(hllset.NewBuilder(seeds.DefaultKey().Seed(0), hllset.Params{}))
 	builder.AddBatch(tokens)
-	theirs := hyperloglog.New14()
-	for _, token := range tokens {
-		theirs.Insert(token)
+	return sketchPair{builder: builder, ours: builder.Fingerprint(), theirs: newAxiom(tokens)}
+}
+
+// measureLibrary prints the tables of the library, as far as their work is chosen.
+func measureLibrary(ctx context.Context, rounds int, chosen *regexp.Regexp) {
+	fmt.Println(comparisonHeading)
+	for _, c := range libraryComparisons() {
+		check(ctx.Err())
+		if chosen.MatchString(c.work) {
+			c.run(rounds)
+		}
 	}
-	return sketchPair{builder: builder, ours: builder.Fingerprint(), theirs: theirs}
+
+	printApacheSpeeds(ctx, rounds, chosen)
+	if chosen.MatchString("size and error") {
+		const pairsPerRound = 20
+		printAccuracy(ctx, pairsPerRound*rounds)
+	}
 }
 
 // libraryComparisons returns the comparisons that run inside this process.

@@ -23,11 +23,14 @@ type comparison struct {
 	ours, theirs trial
 }
 
+const comparisonHeading = "| Work | Peer | Ours | Theirs | Our speed: median (least – most) |\n|---|---|--:|--:|--:|"
+
 func main() {
 	rounds := flag.Int("rounds", 5, "how often each side of a comparison runs")
 	only := flag.String("only", "", "run just the comparisons whose work matches this `regexp`")
+	library := flag.Bool("library", false, "measure just the library, and start no other program")
 	flag.Parse()
-	if err := run(max(*rounds, 1), *only); err != nil {
+	if err := run(max(*rounds, 1), *only, *library); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
 		os.Exit(1)
 	}
@@ -49,8 +52,8 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-// run prints a Markdown table of the comparisons whose work matches a pattern.
-func run(rounds int, only string) (err error) {
+// run prints Markdown tables of the comparisons whose work matches a pattern.
+func run(rounds int, only string, justLibrary bool) (err error) {
 	defer func() {
 		switch r := recover().(type) {
 		case nil:
@@ -63,12 +66,16 @@ func run(rounds int, only string) (err error) {
 	chosen := must(regexp.Compile(only))
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	defer stop()
+
+	measureLibrary(ctx, rounds, chosen)
+	if justLibrary {
+		return nil
+	}
+
 	programs := newRunner(ctx)
 	defer programs.close()
-
-	fmt.Println("| Work | Peer | Ours | Theirs | Our speed: median (least – most) |")
-	fmt.Println("|---|---|--:|--:|--:|")
-	for _, c := range slices.Concat(libraryComparisons(), programs.comparisons()) {
+	fmt.Println("\n" + comparisonHeading)
+	for _, c := range programs.comparisons() {
 		check(ctx.Err())
 		if chosen.MatchString(c.work) {
 			c.run(rounds)
@@ -78,21 +85,39 @@ func run(rounds int, only string) (err error) {
 	return nil
 }
 
-// run times the two sides in turn, so that a change in the machine's speed hits both alike, and prints the row.
+// run times the two sides, and prints the row.
 func (c comparison) run(rounds int) {
-	// The first round is not counted. It warms the caches, and makes the keys.
-	c.ours()
-	c.theirs()
+	times := inTurn(rounds, c.ours, c.theirs)
+	ours, theirs := times[0], times[1]
+	speeds := ratios(theirs, ours)
 
-	var ours, theirs, ratios []float64
-	for i := range rounds {
-		ours = append(ours, c.ours())
-		theirs = append(theirs, c.theirs())
-		ratios = append(ratios, theirs[i]/ours[i])
+	speed := fmt.Sprintf("%s× (%s – %s)", round(median(speeds)), round(slices.Min(speeds)), round(slices.Max(speeds)))
+	fmt.Printf("| %s | %s | %s | %s | %s |\n", c.work, c.peer, formatTime(median(ours)), formatTime(median(theirs)), speed)
+}
+
+// inTurn returns the times of each trial. They take turns, so that a change in the machine's speed hits all alike.
+func inTurn(rounds int, trials ...trial) [][]float64 {
+	// The first round is not counted. It warms the caches, and makes the keys.
+	for _, t := range trials {
+		t()
 	}
 
-	speed := fmt.Sprintf("%s× (%s – %s)", round(median(ratios)), round(slices.Min(ratios)), round(slices.Max(ratios)))
-	fmt.Printf("| %s | %s | %s | %s | %s |\n", c.work, c.peer, formatTime(median(ours)), formatTime(median(theirs)), speed)
+	times := make([][]float64, len(trials))
+	for range rounds {
+		for i, t := range trials {
+			times[i] = append(times[i], t())
+		}
+	}
+	return times
+}
+
+// ratios divides each value of a by that of the same round in b.
+func ratios(a, b []float64) []float64 {
+	quotients := make([]float64, len(a))
+	for i := range a {
+		quotients[i] = a[i] / b[i]
+	}
+	return quotients
 }
 
 // median returns the middle value, or the upper of the middle two.
@@ -122,12 +147,15 @@ func formatTime(seconds float64) string {
 }
 
 // repeating returns a trial that repeats some work for 200 ms. Each call of the work does so many units.
-func repeating(units int, work func()) trial {
+func repeating(units int, work func()) trial { return repeatingFor(200*time.Millisecond, units, work) }
+
+// repeatingFor is [repeating] for any span of time.
+func repeatingFor(span time.Duration, units int, work func()) trial {
 	return func() float64 {
 		began := time.Now()
 		calls := 0
 		batch := 1 // It grows, so that reading the clock costs little beside quick work.
-		for time.Since(began) < 200*time.Millisecond {
+		for time.Since(began) < span {
 			for range batch {
 				work()
 			}

@@ -31,7 +31,7 @@ func TestTheSidesOfAComparisonTakeTurns(t *testing.T) {
 }
 
 func TestAFailedCheckBecomesTheErrorOfTheRun(t *testing.T) {
-	if run(1, "(") == nil {
+	if run(1, "(", true) == nil {
 		t.Error("a malformed pattern is accepted")
 	}
 }
