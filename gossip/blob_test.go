@@ -97,7 +97,7 @@ func TestABlobIsStoredOnceAndSurvivesARestart(t *testing.T) {
 
 	storeAt(r, blob)
 	storeAt(r, blob)
-	if len(disk.log) != 1 || r.Memory() != int64(len("content")) {
+	if len(disk.log) != 1 || r.Memory() != entryOverhead+int64(len("content")) {
 		t.Errorf("the blob takes %d records and %d bytes", len(disk.log), r.Memory())
 	}
 

@@ -7,53 +7,64 @@ import (
 	"github.com/hllmesh/hllmesh/hllset"
 )
 
+// A write is what one caller adds to the store.
+type write struct {
+	// entries are to be merged in. An entry without a sketch only has its key checked against the catalog.
+	entries []Entry
+	// records are the entries that have sketches, encoded for the log.
+	records []Record
+	// cells are records of cells, which have been checked.
+	cells []Record
+	// size is about the bytes that all their keys take in memory.
+	size int64
+}
+
 // A batch is the writes that are committed together, so that they share the disk's sync (group commit).
 //
 // A writer that finds no batch queued starts one, and waits for the commit under way to end.
 // Writers that arrive meanwhile join the batch. The first one then commits it for all.
 type batch struct {
-	// entries are to be merged in. An entry without a sketch only has its key checked against the catalog.
-	entries []Entry
-	// records are the entries that have sketches, encoded for the log.
-	records []Record
-	// cells has the callers' own slices, in which the commit sets New.
-	cells [][]CellWrite
+	write
 
-	// done is closed once err is set.
+	// done is closed once the rest is set. Grew says that some entry has changed a key.
 	done chan struct{}
+	grew bool
 	err  error
 }
 
 // submit adds a write to the next batch, and returns once that is on disk and shows in the store.
-func (s *store) submit(entries []Entry, records []Record, cells []CellWrite) error {
-	if len(entries) == 0 && len(cells) == 0 {
-		return nil
+func (s *store) submit(w write) (grew bool, err error) {
+	if len(w.entries) == 0 && len(w.cells) == 0 {
+		return false, nil
+	}
+	// A review goes ahead even if nothing can be saved: a drop is how a full disk gets room.
+	isReview := len(w.records) == 0 && len(w.cells) == 0
+	if err := s.catchUpSaving(); err != nil && !isReview {
+		return false, fmt.Errorf("store sketches: %w", err)
 	}
 
-	b, isFirst := s.enqueue(entries, records, cells)
+	b, isFirst := s.enqueue(w)
 	if isFirst {
 		s.runBatch(b)
 	}
 	<-b.done
-	return b.err
+	return b.grew, b.err
 }
 
 // enqueue adds a write to the queued batch, which it starts if there is none.
-func (s *store) enqueue(entries []Entry, records []Record, cells []CellWrite) (b *batch, isFirst bool) {
+func (s *store) enqueue(w write) (b *batch, isFirst bool) {
 	s.queueMu.Lock()
 	defer s.queueMu.Unlock()
-	isFirst = s.queued == nil
-	if isFirst {
-		s.queued = &batch{done: make(chan struct{})}
+	if s.queued == nil {
+		s.queued = &batch{write: w, done: make(chan struct{})}
+		return s.queued, true
 	}
 
 	b = s.queued
-	b.entries = append(b.entries, entries...)
-	b.records = append(b.records, records...)
-	if cells != nil {
-		b.cells = append(b.cells, cells)
-	}
-	return b, isFirst
+	b.entries = append(b.entries, w.entries...)
+	b.records = append(b.records, w.records...)
+	b.cells = append(b.cells, w.cells...)
+	return b, false
 }
 
 // runBatch commits the queued batch once it is its turn, with all writes that have joined it by then.
@@ -61,70 +72,60 @@ func (s *store) runBatch(b *batch) {
 	defer close(b.done)
 
 	s.committing.Lock()
+	defer s.committing.Unlock()
 	runtime.Gosched() // The writers of the last batch have just been woken, and may have more to add.
 	s.queueMu.Lock()
 	s.queued = nil
 	s.queueMu.Unlock()
 
-	// The cells and the entries may be of different callers, so each is tried even if the other fails.
-	if b.cells != nil {
-		b.err = s.commitCells(b.cells)
-	}
-	if b.entries != nil {
-		if err := s.commitEntries(b.entries, b.records); err != nil {
-			b.err = err
-		}
-	}
-	logged := s.logged
-	s.committing.Unlock()
-
-	switch {
-	case logged > 4*checkpointLogBytes:
-		// Checkpoints are falling behind, so the writers wait for one. Their write is safe even
-		// if it fails, and runCheckpoints reports a failure that lasts.
-		_ = s.checkpoint()
-	case logged > checkpointLogBytes:
-		wake(s.logFull)
+	b.grew, b.err = s.commit(b.write)
+	if s.isCheckpointDue() {
+		wake(s.checkpointDue)
 	}
 }
 
-// commitEntries works out what each key should hold, logs the records if that changes
-// anything, and only then shows the results. The caller holds committing.
-func (s *store) commitEntries(entries []Entry, records []Record) error {
-	type change struct {
-		key  Key
-		next storedSketch
+// A replacement is a new sketch for an entry, or nil to remove it.
+type replacement struct {
+	entry  *entry
+	sketch Sketch
+}
+
+// commit works out what each key should hold, logs the records if that changes anything,
+// and only then shows the results. The caller holds committing.
+func (s *store) commit(w write) (grew bool, err error) {
+	byKey := groupByKey(w.entries)
+	additions, err := s.planCells(w.cells, byKey)
+	if err != nil {
+		return false, err
 	}
-	byKey := groupByKey(entries)
-	changes := make([]change, 0, len(byKey))
+	var replacements []replacement
 	for k, added := range byKey {
-		buffer := s.buffers[k]
-		if buffer != nil {
-			s.flushBuffers(buffer)
-		}
-		next, err := s.combine(k, added)
+		next, isChange, err := s.combine(k, added)
 		if err != nil {
-			return err
+			return false, err
 		}
-		// A buffer may exist before its entry does. If its set has gone, put must still make it stale.
-		dropsBuffer := buffer != nil && next.sketch == nil
-		if next.digest != s.entry(k).digest || dropsBuffer {
-			changes = append(changes, change{k, next})
+		if isChange {
+			replacements = append(replacements, next)
 		}
+	}
+	if len(additions) == 0 && len(replacements) == 0 {
+		return false, nil
 	}
 
-	if len(changes) > 0 {
-		if err := s.log(records); err != nil {
-			return err
-		}
+	if err := s.log(append(w.cells, w.records...)); err != nil {
+		return false, err
 	}
+	s.hasChanged.Store(true)
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, c := range changes {
-		s.put(c.key, c.next)
+	for _, addition := range additions {
+		s.showCells(addition)
 	}
-	return nil
+	for _, r := range replacements {
+		s.replace(r.entry, r.sketch)
+	}
+	return len(replacements) > 0, nil
 }
 
 // groupByKey returns the sketches to add under each key. A key that is only to be checked has none.
@@ -142,39 +143,62 @@ func groupByKey(entries []Entry) map[Key][]Sketch {
 
 // combine returns what a key should hold once some sketches are added: their merge with its entry,
 // at the size that the catalog now gives, or nothing if the catalog lacks the key. The caller holds committing.
-func (s *store) combine(k Key, added []Sketch) (storedSketch, error) {
+func (s *store) combine(k Key, added []Sketch) (next replacement, isChange bool, err error) {
 	params, live := s.catalog.Params(k)
 	if !live {
-		return storedSketch{}, nil
+		return s.removal(k)
+	}
+	if len(added) == 0 && k.Kind() != Fingerprint {
+		return replacement{}, false, nil
 	}
 
-	old := s.entry(k)
-	f, isFingerprint := old.sketch.(*hllset.Fingerprint)
+	e, err := s.read(k)
+	if err != nil {
+		return replacement{}, false, err
+	}
+	old := s.sketchOf(e)
+	f, isFingerprint := old.(*hllset.Fingerprint)
 	needsFold := isFingerprint && f.Params() != params
 	if len(added) == 0 && !needsFold {
-		return old, nil
+		return replacement{}, false, nil
 	}
 
-	if old.sketch != nil {
-		added = append(added, old.sketch)
+	if old != nil {
+		added = append(added, old)
 	}
 	merged, err := join(k.Kind(), added, params)
 	if err != nil {
-		return storedSketch{}, err
+		return replacement{}, false, err
 	}
-	return withDigest(merged), nil
+	return replacement{e, merged}, !isSame(old, merged), nil
 }
 
-// log appends records to the disk's log, if there are any. The caller holds committing.
+// removal is combine for a key that has left the catalog. It needs only the key's digest, to take that out of the sums.
+func (s *store) removal(k Key) (next replacement, isChange bool, err error) {
+	if e := s.peek(k); e != nil {
+		return replacement{entry: e}, s.sketchOf(e) != nil, nil
+	}
+	digest, err := s.storage.LoadDigest(k)
+	if err != nil {
+		return replacement{}, false, err
+	}
+	e := &entry{key: k, position: k.Position(), digest: digest}
+	return replacement{entry: e}, digest != Digest{}, nil
+}
+
+// log appends records to the storage's log, if there are any. The caller holds committing.
 func (s *store) log(records []Record) error {
-	if len(records) == 0 {
+	if len(records) == 0 || s.isReplaying {
 		return nil
 	}
-	if err := s.disk.Log(records); err != nil {
+	if err := s.storage.Log(records); err != nil {
 		return fmt.Errorf("store sketches: %w", err)
 	}
+
+	size := 0
 	for _, r := range records {
-		s.logged += len(r.Key) + len(r.Data)
+		size += len(r.Key) + len(r.Data)
 	}
+	s.logged.Add(int64(size))
 	return nil
 }

@@ -3,7 +3,6 @@ package gossip
 import (
 	"errors"
 	"slices"
-	"time"
 )
 
 // ErrDamaged is the error for a node that has lost records, and is not repaired yet.
@@ -11,7 +10,7 @@ var ErrDamaged = errors.New("it has found damage on its disk, and is being repai
 
 // Damaged reports whether this node may lack sketches that it has acknowledged. It then counts in no
 // quorum read of any sketch, since a damaged record does not even tell its key for sure.
-func (r *Replica) Damaged() bool { return r.store.disk.Damaged() }
+func (r *Replica) Damaged() bool { return r.store.storage.Damaged() }
 
 // repairDamage pulls from the other voters until this node is no longer damaged, or the replica closes.
 func (r *Replica) repairDamage() {
@@ -19,7 +18,7 @@ func (r *Replica) repairDamage() {
 		if r.pullAllAcknowledged() {
 			r.finishRepair()
 		}
-		time.Sleep(repairPause)
+		sleep(r.lifetime, repairPause)
 	}
 }
 
@@ -37,7 +36,7 @@ func (s *store) saveRepaired() error {
 	if err := s.checkpoint(); err != nil {
 		return err
 	}
-	return s.disk.SetRepaired()
+	return s.storage.SetRepaired()
 }
 
 // pullAllAcknowledged pulls from the other voters, and reports whether this node now holds

@@ -14,7 +14,7 @@
 //
 // # The caller's duties
 //
-//   - Supply the [Catalog], the [Disk] and the [Network] to [OpenReplica].
+//   - Supply the [Catalog], the [Storage] and the [Network] to [Open].
 //   - Pass each call that arrives from another node to the [Replica]'s Serve
 //     method of the same name.
 //   - Call [Replica.Review] with the keys of each set that the catalog drops or
@@ -29,16 +29,22 @@
 // What is stored, on one node:
 //
 //	key.go, sketch.go, blob.go  keys, the kinds of sketch, and how they merge
-//	store.go                    the sketches in memory, and the store's locks
-//	commit.go, checkpoint.go    group commit to the log, and keeping the log short
-//	cellbuffer.go               adding single cells to a fingerprint
+//	storage.go, store.go        the sketches on disk; merging into them, and the locks
+//	cache.go, entry.go          those that are in memory
+//	commit.go, checkpoint.go    group commit to the log; saving, which keeps the log short
+//	snapshot.go                 all sketches at one moment, for a backup
 //	ledger.go                   counts, which must not be added twice
 //
 // How it is replicated:
 //
-//	replica.go                  reads and writes; start here
+//	replica.go                  start here
+//	writes.go, reads.go         writing whole sketches; making a read current
+//	cells.go, cellrecord.go,
+//	acknowledged.go             writing single cells, and not those that a majority has
+//	rounds.go                   requests that share a round trip
 //	quorum.go, protocol.go      waiting for a majority; the messages
-//	sumtree.go, repair.go       finding what differs between two nodes, and pulling it
+//	sumtree.go, list.go,
+//	repair.go                   finding what differs between two nodes, and pulling it
 //	damage.go                   recovering from records lost on disk
 //	members.go, delegate.go,
 //	transport.go                who is up, by hashicorp/memberlist

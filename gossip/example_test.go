@@ -2,6 +2,7 @@ package gossip_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log"
 	"log/slog"
@@ -21,21 +22,30 @@ func (oneNode) Params(gossip.Key) (hllset.Params, bool) {
 	return hllset.Params{P: 14, Levels: 32}, true
 }
 
-// noDisk keeps nothing. A real disk must sync before Log and SaveSketches return.
-type noDisk struct{}
+// noStorage keeps nothing, which will do while all fits in the cache. A real one must sync before Log returns.
+type noStorage struct{}
 
-func (noDisk) LoadSketches(func(gossip.Record, bool) error) error { return nil }
-func (noDisk) Damaged() bool                                      { return false }
-func (noDisk) SetRepaired() error                                 { return nil }
-func (noDisk) Log([]gossip.Record) error                          { return nil }
-func (noDisk) Rotate() func() error                               { return func() error { return nil } }
-func (noDisk) SaveSketches([]gossip.Record) error                 { return nil }
+func (noStorage) Replay(func(gossip.Record) error) error                   { return nil }
+func (noStorage) Log([]gossip.Record) error                                { return nil }
+func (noStorage) Rotate() func() error                                     { return func() error { return nil } }
+func (noStorage) Save([]gossip.SavedRecord) error                          { return nil }
+func (noStorage) Load(gossip.Key) (gossip.SavedRecord, error)              { return gossip.SavedRecord{}, nil }
+func (noStorage) LoadDigest(gossip.Key) (gossip.Digest, error)             { return gossip.Digest{}, nil }
+func (noStorage) Versions(_, _ uint32, _ func(gossip.Version) error) error { return nil }
+func (noStorage) Snapshot() (gossip.SavedRecords, error)                   { return nil, errors.ErrUnsupported }
+func (noStorage) Damaged() bool                                            { return false }
+func (noStorage) SetRepaired() error                                       { return nil }
 
 // Writes under one key merge. A quorum read is a Refresh, and then a Get.
 func Example() {
 	ctx := context.Background()
-	var network gossip.Network // A site of one calls no other node.
-	replica, err := gossip.OpenReplica("n1", oneNode{}, noDisk{}, network, slog.Default())
+	replica, err := gossip.Open(gossip.Config{
+		NodeID:     "n1",
+		Catalog:    oneNode{},
+		Storage:    noStorage{},
+		Logger:     slog.Default(),
+		CacheBytes: 64 << 20,
+	})
 	if err != nil {
 		log.Panic(err)
 	}

@@ -166,6 +166,8 @@ func (d *testDisk) Rotate() func() error {
 type testSite struct {
 	// pulled counts the keys asked for, and listed the sums and versions that led to them.
 	pulled, listed atomic.Int64
+	// pushed counts the records sent.
+	pushed atomic.Int64
 	// onReply, if set, sees each reply on its way back, and may change it.
 	onReply func(node string, request any, reply *Reply)
 
@@ -178,11 +180,18 @@ type testSite struct {
 
 func newTestSite() *testSite {
 	return &testSite{
-		view:     View{Voters: []string{"a", "b", "c"}},
+		view:     View{Voters: []string{"a", "b", "c"}, TakesBatches: true},
 		p:        testP,
 		dropped:  make(map[uint64]bool),
 		replicas: make(map[string]*Replica),
 	}
+}
+
+// newSiteOfOne returns a site whose only node is a.
+func newSiteOfOne() *testSite {
+	site := newTestSite()
+	site.setVoters("a")
+	return site
 }
 
 // open starts a node with an empty disk.
@@ -191,8 +200,7 @@ func (s *testSite) open(t *testing.T, node string) *Replica {
 }
 
 func (s *testSite) openWithDisk(t *testing.T, node string, disk Disk) *Replica {
-	r := must(OpenReplica(node, s, disk, s, slog.New(slog.DiscardHandler)))
-	t.Cleanup(r.Close)
+	r := openWith(t, Config{NodeID: node, Catalog: s, Storage: must(loadDisk(disk)), Network: s})
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -201,8 +209,17 @@ func (s *testSite) openWithDisk(t *testing.T, node string, disk Disk) *Replica {
 }
 
 // openOn opens a replica that can call no other.
-func openOn(t *testing.T, catalog Catalog, disk Disk) *Replica {
-	r := must(OpenReplica("a", catalog, disk, newTestSite(), slog.New(slog.DiscardHandler)))
+func openOn(t testing.TB, catalog Catalog, disk Disk) *Replica {
+	return openWith(t, Config{NodeID: "a", Catalog: catalog, Storage: must(loadDisk(disk)), Network: newTestSite()})
+}
+
+// testCacheBytes is small, so that the tests with many sets save and evict them.
+const testCacheBytes = 1 << 20
+
+func openWith(t testing.TB, cfg Config) *Replica {
+	cfg.Logger = slog.New(slog.DiscardHandler)
+	cfg.CacheBytes = testCacheBytes
+	r := must(Open(cfg))
 	t.Cleanup(r.Close)
 	return r
 }
@@ -280,6 +297,7 @@ func (s *testSite) deliver(node string, request any, serve func(*Replica) (*Repl
 }
 
 func (s *testSite) Push(ctx context.Context, node string, r *PushRequest) (*Reply, error) {
+	s.pushed.Add(int64(len(r.Records)))
 	return s.deliver(node, r, func(to *Replica) (*Reply, error) { return to.ServePush(ctx, r) })
 }
 

@@ -70,7 +70,11 @@ func (r *Replica) CountAs(writer string, request Request, counts map[Key]*countm
 // addToTable returns a ledger of just the writer's table under a key, with the
 // counts added. It stores nothing. The caller holds counting.
 func (r *Replica) addToTable(k Key, writer string, request Request, added *countmin.Sketch) (*countmin.Ledger, error) {
-	ledger, exists := r.store.get(k).sketch.(*countmin.Ledger)
+	stored, err := r.store.get(k)
+	if err != nil {
+		return nil, err
+	}
+	ledger, exists := stored.(*countmin.Ledger)
 	if !exists {
 		ledger = new(countmin.Ledger)
 	}

@@ -236,20 +236,33 @@ func (m *Members) publish() {
 	tick := time.NewTicker(refreshEvery)
 	defer tick.Stop()
 
+	// Working out the root costs a digest for each sketch that has changed, so under load it is done less often.
+	var nextRefresh time.Time
+	refresh := func() {
+		began := time.Now()
+		m.refreshSummary()
+		nextRefresh = time.Now().Add(pauseAfter(began))
+	}
+
 	publishedSite := m.site()
 	for {
+		announcements := m.cfg.Replica.announcements
+		if time.Now().Before(nextRefresh) {
+			announcements = nil
+		}
+
 		select {
 		case <-m.lifetime.Done():
 			return
-		case <-m.cfg.Replica.announcements:
-			m.refreshSummary()
+		case <-announcements:
+			refresh()
 			m.queue.QueueBroadcast(summaryBroadcast(m.summary()))
 		case <-m.moved:
 			m.saveAddresses()
 		case <-tick.C:
-			// Working out the root flushes the cell buffers, and a node that is alone has no one to tell.
-			if m.site() == "" || len(m.Alive()) > 1 {
-				m.refreshSummary()
+			// A node that is alone has no one to tell.
+			if m.site() == "" || len(m.Alive()) > 1 && time.Now().After(nextRefresh) {
+				refresh()
 			}
 			publishedSite = m.publishSite(publishedSite)
 		}

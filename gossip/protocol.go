@@ -88,6 +88,9 @@ func (r *Replica) serve(ctx context.Context, index uint64, work func(*Reply) err
 
 // awaitCatalog waits, for a limited time, until this node's catalog has reached another node's index.
 func (r *Replica) awaitCatalog(ctx context.Context, index uint64) error {
+	if r.catalog.View().Index >= index {
+		return r.catalog.Await(ctx, index) // That needs no timer, and fails only if the catalog has.
+	}
 	ctx, cancel := context.WithTimeout(ctx, catchUpTimeout)
 	defer cancel()
 	return r.catalog.Await(ctx, index)
@@ -96,20 +99,9 @@ func (r *Replica) awaitCatalog(ctx context.Context, index uint64) error {
 // ServePush merges records into the store, and returns once they are on disk.
 func (r *Replica) ServePush(ctx context.Context, req *PushRequest) (*Reply, error) {
 	return r.serve(ctx, req.Index, func(*Reply) error {
-		_, err := r.mergeRecords(req.Records)
+		_, err := r.store.mergeRecords(req.Records)
 		return err
 	})
-}
-
-func (r *Replica) mergeRecords(records []Record) (grew bool, err error) {
-	entries := make([]Entry, len(records))
-	for i, record := range records {
-		entries[i], err = record.Decode()
-		if err != nil {
-			return false, err
-		}
-	}
-	return r.store.merge(entries, records)
 }
 
 // ServePull returns the sketches that differ from the asker's, as many as fill one message.
@@ -122,16 +114,27 @@ func (r *Replica) ServePull(ctx context.Context, req *PullRequest) (*Reply, erro
 			}
 			reply.Done++
 
-			ours := r.store.get(theirs.Key)
-			if ours.sketch == nil || ours.digest == theirs.Digest {
+			data, err := r.store.encodedUnless(theirs)
+			if err != nil {
+				return err
+			}
+			if data == nil {
 				continue
 			}
-			data := ours.sketch.Encode()
 			reply.Records = append(reply.Records, Record{theirs.Key, data})
 			size += len(data)
 		}
 		return nil
 	})
+}
+
+// encodedUnless returns what a key holds as a record's data, or nil if that is nothing or has the given digest.
+func (s *store) encodedUnless(theirs Version) ([]byte, error) {
+	digest, err := s.digest(theirs.Key)
+	if err != nil || digest == theirs.Digest || digest == (Digest{}) {
+		return nil, err
+	}
+	return s.encoded(theirs.Key)
 }
 
 // ServeSync pulls everything from the named node.
@@ -183,7 +186,11 @@ func (r *Replica) pull(ctx context.Context, node string, keys []Key) error {
 func (r *Replica) pullOnce(ctx context.Context, node string, keys []Key) (*Reply, error) {
 	req := &PullRequest{Index: r.catalog.View().Index}
 	for _, k := range keys[:min(len(keys), maxMessageRecords)] {
-		req.Have = append(req.Have, Version{k, r.store.get(k).digest})
+		digest, err := r.store.digest(k)
+		if err != nil {
+			return nil, err
+		}
+		req.Have = append(req.Have, Version{k, digest})
 	}
 	reply, err := call(ctx, r, r.network.Pull, node, req)
 	if err != nil {
@@ -193,7 +200,7 @@ func (r *Replica) pullOnce(ctx context.Context, node string, keys []Key) (*Reply
 		return nil, errNoProgress
 	}
 
-	grew, err := r.mergeRecords(reply.Records)
+	grew, err := r.store.mergeRecords(reply.Records)
 	if err != nil {
 		return nil, err
 	}

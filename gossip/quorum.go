@@ -92,6 +92,15 @@ func (r *Replica) tryMajority(ctx context.Context, voters []string, work nodeWor
 	return nil
 }
 
+// startWorker runs work in the background, unless the replica has been closed. Close waits for it.
+func (r *Replica) startWorker(work func()) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.lifetime.Err() == nil {
+		r.workers.Go(work)
+	}
+}
+
 // startCall runs a node's work in the background, and passes the result to report, which must not block.
 // The work runs under the replica's lifetime, so a slow node still gets a write that was answered without it.
 func (r *Replica) startCall(node string, work nodeWork, report func(error)) {

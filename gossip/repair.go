@@ -10,9 +10,11 @@ import (
 )
 
 const (
-	// repairPause spaces out repairs. Under a stream of writes, roots differ all
-	// the time although nothing is lost.
+	// Under a stream of writes, roots differ all the time although nothing is lost. So after a repair
+	// comes a pause of pauseFactor times as long as it took, from repairPause to maxPause.
 	repairPause = 250 * time.Millisecond
+	maxPause    = 10 * time.Second
+	pauseFactor = 50
 	// syncTimeout bounds the copying of a whole store. Another try takes up
 	// where it stopped.
 	syncTimeout = 10 * time.Minute
@@ -67,14 +69,18 @@ func (r *Replica) runAntiEntropy() {
 		case <-r.rootsNoted:
 		}
 
+		began := time.Now()
 		for node, root := range r.takeRoots() {
 			if root != r.Root() {
 				r.repairFrom(node)
 			}
 		}
-		sleep(r.lifetime, repairPause)
+		sleep(r.lifetime, max(repairPause, pauseAfter(began)))
 	}
 }
+
+// pauseAfter returns the pause that keeps some background work, which has just ended, to a small share of the time.
+func pauseAfter(began time.Time) time.Duration { return min(pauseFactor*time.Since(began), maxPause) }
 
 func (r *Replica) repairFrom(node string) {
 	ctx, cancel := context.WithTimeout(r.lifetime, syncTimeout)
@@ -96,7 +102,10 @@ func (r *Replica) pullAll(ctx context.Context, node string) error {
 
 	damaged := false
 	for len(queue) > 0 {
-		req := r.newListRequest(queue[:min(len(queue), maxBranches)])
+		req, err := r.newListRequest(queue[:min(len(queue), maxBranches)])
+		if err != nil {
+			return err
+		}
 		reply, err := call(ctx, r, r.network.List, node, req)
 		if err != nil {
 			return err
@@ -123,7 +132,7 @@ func (r *Replica) pullAll(ctx context.Context, node string) error {
 }
 
 // newListRequest returns a request with this node's sums for the children of some branches.
-func (r *Replica) newListRequest(branches []uint32) *ListRequest {
+func (r *Replica) newListRequest(branches []uint32) (*ListRequest, error) {
 	req := &ListRequest{
 		Index:    r.catalog.View().Index,
 		Branches: branches,
@@ -131,9 +140,13 @@ func (r *Replica) newListRequest(branches []uint32) *ListRequest {
 	}
 	ours := newRangeReader(r.store)
 	for i := range req.Sums {
-		req.Sums[i] = ours.sum(req.childRange(i))
+		sum, err := ours.sum(req.childRange(i))
+		if err != nil {
+			return nil, err
+		}
+		req.Sums[i] = sum
 	}
-	return req
+	return req, nil
 }
 
 // furtherBranches checks that a reply fits its request, and returns the ranges that were too large to list.
@@ -155,8 +168,14 @@ func furtherBranches(req *ListRequest, reply *Reply) ([]uint32, error) {
 func (r *Replica) pullDiffering(ctx context.Context, node string, versions []Version) error {
 	var differing []Key
 	for _, theirs := range versions {
-		_, live := r.catalog.Params(theirs.Key)
-		if live && r.store.get(theirs.Key).digest != theirs.Digest {
+		if _, live := r.catalog.Params(theirs.Key); !live {
+			continue
+		}
+		digest, err := r.store.digest(theirs.Key)
+		if err != nil {
+			return err
+		}
+		if digest != theirs.Digest {
 			differing = append(differing, theirs.Key)
 		}
 	}

@@ -24,10 +24,22 @@ type Sketch interface {
 type Digest [16]byte
 
 func digestOf(s Sketch) Digest {
+	if s == nil {
+		return Digest{}
+	}
 	if f, isFingerprint := s.(*hllset.Fingerprint); isFingerprint {
 		return f.Checksum()
 	}
 	return xxh3.Hash128(s.Encode()).Bytes()
+}
+
+// isSame reports whether two sketches of one kind are equal. The first may be nil.
+func isSame(a, b Sketch) bool {
+	f, isFingerprint := a.(*hllset.Fingerprint)
+	if g, bothAre := b.(*hllset.Fingerprint); isFingerprint && bothAre {
+		return f.Equal(g)
+	}
+	return a != nil && digestOf(a) == digestOf(b)
 }
 
 // An Entry is a sketch under a key. In a write it has only what is to be added.

@@ -15,8 +15,8 @@ func TestTheRootAndTheSumsOfAKnownStore(t *testing.T) {
 	storeAt(r, entriesOf(1, 1, 2, 3)[0], entriesOf(2, 4)[0], blobEntry("content"))
 
 	got := fmt.Sprintf("root %x", r.Root())
-	for bucket, sum := range r.store.sums {
-		if sum != 0 {
+	for bucket := range uint32(buckets) {
+		if sum := r.store.sums.sum(buckets + bucket); sum != 0 {
 			got += fmt.Sprintf(", %d: %x", bucket, sum)
 		}
 	}
@@ -58,13 +58,29 @@ func TestARestartDropsAndFoldsWhatTheCatalogHas(t *testing.T) {
 
 	site.drop(1)
 	site.fold(10)
-	openOn(t, site, disk).Close()
+	after := openOn(t, site, disk)
 
 	if len(disk.saved) != 1 {
 		t.Errorf("the disk has %d records, want 1", len(disk.saved))
 	}
-	if saved := must(hllset.Decode(disk.saved[keyOf(2)])); !saved.Equal(fingerprintOf(10, 2)) {
-		t.Errorf("the saved fingerprint is not the folded one: it has %+v", saved.Params())
+	if got := must(after.Get(keyOf(2))).(*hllset.Fingerprint); !got.Equal(fingerprintOf(10, 2)) {
+		t.Errorf("the fingerprint is not the folded one: it has %+v", got.Params())
+	}
+}
+
+func TestANodeThatMissedAFoldComesToAgreeWithTheOthers(t *testing.T) {
+	site := newTestSite()
+	a := site.open(t, "a")
+	b := site.open(t, "b")
+	storeAt(a, entriesOf(1, 1, 2)...)
+	storeAt(b, entriesOf(1, 1, 2)...)
+	site.fold(10)
+	check(b.Review([]Key{keyOf(1)}))
+
+	check(a.PullFrom(t.Context(), "b"))
+
+	if a.Root() != b.Root() {
+		t.Error("the roots differ")
 	}
 }
 
@@ -81,69 +97,88 @@ func TestARestartSavesNothingThatHasNotChanged(t *testing.T) {
 	wantError(t, after.store.checkpoint(), nil)
 }
 
-// A storeModel runs random operations on one set of a store, and knows which tokens were acknowledged.
+// A storeModel runs random operations on a few sets of a store, and knows which tokens were acknowledged.
 type storeModel struct {
 	site         *testSite
 	disk         *testDisk
+	cacheBytes   int64
 	replica      *Replica
-	acknowledged []int
+	acknowledged [3][]int
 }
 
-func drawTokens(t *rapid.T) []int {
-	return rapid.SliceOfN(rapid.IntRange(0, 3000), 1, 40).Draw(t, "tokens")
+func (m *storeModel) restart(*rapid.T) {
+	m.disk.failing.Store(false)
+	m.replica = &Replica{catalog: m.site, store: must(openStore(must(loadDisk(m.disk)), m.site, m.cacheBytes))}
+}
+
+func (m *storeModel) draw(t *rapid.T) (set int, tokens []int) {
+	set = rapid.IntRange(0, len(m.acknowledged)-1).Draw(t, "set")
+	return set, rapid.SliceOfN(rapid.IntRange(0, 3000), 1, 40).Draw(t, "tokens")
 }
 
 func (m *storeModel) merge(t *rapid.T) {
-	tokens := drawTokens(t)
-	_, err := m.replica.store.merge([]Entry{{keyOf(1), fingerprintOf(m.site.p, tokens...)}}, nil)
+	set, tokens := m.draw(t)
+	_, err := m.replica.store.merge([]Entry{{keyOf(set), fingerprintOf(m.site.p, tokens...)}}, nil)
 	if err == nil {
-		m.acknowledged = append(m.acknowledged, tokens...)
+		m.acknowledged[set] = append(m.acknowledged[set], tokens...)
 	}
 }
 
+// addCells may make its cells for a higher p, as a node does whose catalog is behind.
 func (m *storeModel) addCells(t *rapid.T) {
-	tokens := drawTokens(t)
-	before := fingerprintOf(m.site.p, m.acknowledged...)
-	buffer := must(m.replica.CellBuffer(keyOf(1), before.Params()))
-	writes := cellWrites(buffer, m.site.p, tokens...)
-	if m.replica.AddCells(writes) != nil {
+	set, tokens := m.draw(t)
+	p := m.site.p + rapid.IntRange(0, 1).Draw(t, "finer")
+	writes := cellWrites(set, p, tokens...)
+	needed, _, err := m.replica.store.sortCells(writes, rapid.Bool().Draw(t, "joins"), true)
+	check(err)
+	if m.replica.store.addCells(needed) != nil {
 		return
 	}
-	m.acknowledged = append(m.acknowledged, tokens...)
 
-	seen := make(map[hllset.Cell]bool)
+	before := fingerprintOf(p, m.acknowledged[set]...)
+	m.acknowledged[set] = append(m.acknowledged[set], tokens...)
 	for i, write := range writes {
-		if want := !before.Has(write.Cell) && !seen[write.Cell]; write.New != want {
-			t.Fatalf("New is %v for write %d, want %v", write.New, i, want)
+		if p == m.site.p && write.New == before.Has(write.Cell) {
+			t.Fatalf("New is %v for write %d", write.New, i)
 		}
-		seen[write.Cell] = true
 	}
 }
 
+// fold saves its result, since a restart would otherwise find fingerprints that are folded only when they are used.
 func (m *storeModel) fold(*rapid.T) {
+	m.disk.failing.Store(false)
 	m.site.fold(max(m.site.p-1, hllset.MinP))
-	check(m.replica.Review([]Key{keyOf(1)}))
+	check(m.replica.Review([]Key{keyOf(0), keyOf(1), keyOf(2)}))
+	check(m.replica.store.checkpoint())
 }
 
-func (m *storeModel) compareRootWithDisk(t *rapid.T) {
-	if restarted := must(openStore(m.disk, m.site)); m.replica.Root() != restarted.root {
-		t.Fatal("the root is not that of the disk")
+func (m *storeModel) checkRoot(t *rapid.T) {
+	var want sumTree
+	for set, tokens := range m.acknowledged {
+		if len(tokens) > 0 {
+			want.toggle(Version{keyOf(set), digestOf(fingerprintOf(m.site.p, tokens...))})
+		}
+	}
+	if m.replica.Root() != want.root || m.replica.store.sums.leaves != want.leaves {
+		t.Fatal("the sums are not those of the tokens")
 	}
 }
 
 func (m *storeModel) checkContent(t *rapid.T) {
-	got := must(m.replica.Get(keyOf(1))).(*hllset.Fingerprint)
-	if !got.Equal(fingerprintOf(m.site.p, m.acknowledged...)) {
-		t.Fatal("the store holds something else")
+	for set, tokens := range m.acknowledged {
+		if !hasTokens(m.replica, set, tokens...) {
+			t.Fatalf("set %d holds something else", set)
+		}
 	}
 }
 
-// Whatever way bits come in, the store has just those that it acknowledged, after a restart too.
+// Whatever way bits come in, and however small its cache, the store has just those that it acknowledged, after a restart too.
 func TestTheStoreHoldsWhatItAcknowledged(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		m := &storeModel{site: newTestSite(), disk: newTestDisk()}
+		m.cacheBytes = rapid.SampledFrom([]int64{1, 2000, 1 << 20}).Draw(t, "cache")
 		m.site.fold(9)
-		m.replica = &Replica{catalog: m.site, store: must(openStore(m.disk, m.site))}
+		m.restart(t)
 
 		t.Repeat(map[string]func(*rapid.T){
 			"merge":      m.merge,
@@ -151,9 +186,11 @@ func TestTheStoreHoldsWhatItAcknowledged(t *testing.T) {
 			"fold":       m.fold,
 			"checkpoint": func(*rapid.T) { _ = m.replica.store.checkpoint() }, // It fails while the disk does.
 			"fail":       func(*rapid.T) { m.disk.failing.Store(!m.disk.failing.Load()) },
-			"restart":    func(*rapid.T) { m.replica.store = must(openStore(m.disk, m.site)) },
-			"compare":    m.compareRootWithDisk,
-			"":           m.checkContent,
+			"restart":    m.restart,
+			"compare":    m.checkRoot,
+			"read":       m.checkContent,
 		})
+		m.checkContent(t)
+		m.checkRoot(t)
 	})
 }

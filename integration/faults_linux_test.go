@@ -91,9 +91,9 @@ type mutation struct{ name, file, right, wrong string }
 var mutations = []mutation{
 	{
 		name:  "a write that waits for no majority",
-		file:  "gossip/replica.go",
-		right: "err = r.writeToMajority(ctx, entries)",
-		wrong: "err = r.WriteLocal(entries)",
+		file:  "gossip/writes.go",
+		right: "err := r.withMajority(ctx, func(",
+		wrong: "err := func(ctx context.Context, work nodeWork) error { return work(ctx, r.id) }(ctx, func(",
 	},
 	{
 		name:  "a write that waits for no sync",

@@ -19,7 +19,7 @@ func (c *Catalog) Barrier(ctx context.Context) error {
 		// There is no one to ask. To await index 0 fails only if the copy could not be stored.
 		return failure.BlameNode(c.Await(ctx, 0))
 	}
-	return failure.BlameNode(c.roundTrips.Wait(ctx))
+	return failure.BlameNode(c.roundTrip(ctx))
 }
 
 // BriefBarrier is [Catalog.Barrier] for a request that is answered without a majority too, and so gives up soon.
@@ -43,12 +43,12 @@ func (c *Catalog) Confirm(ctx context.Context) error {
 }
 
 // roundTrip leaves this node with the catalog of a majority, and a majority with the one that this node had.
-func (c *Catalog) roundTrip() error {
+func (c *Catalog) roundTrip(ctx context.Context) error {
 	index := c.Index()
-	if err := c.replica.Refresh(context.Background(), nil); err != nil {
+	if err := c.replica.Refresh(ctx, nil); err != nil {
 		return err
 	}
-	// Of two rounds the older may store last, which only costs another round.
+	// Of two requests the older may store last, which only costs another round trip.
 	c.confirmed.Store(index)
 	return nil
 }

@@ -11,7 +11,6 @@ import (
 	"github.com/hllmesh/hllmesh/gossip"
 	"github.com/hllmesh/hllmesh/hllset/expr"
 	"github.com/hllmesh/hllmesh/node/api"
-	"github.com/hllmesh/hllmesh/node/internal/barrier"
 	"github.com/hllmesh/hllmesh/node/internal/failure"
 )
 
@@ -35,16 +34,13 @@ type Catalog struct {
 	replica Replica
 	clocks  Clocks
 
-	roundTrips *barrier.Barrier
 	// confirmed is an index of the catalog that a majority is known to have stored.
 	confirmed atomic.Uint64
 }
 
 // New returns the catalog of a node, given its copy.
 func New(local *consensus.Catalog, raft Raft, replica Replica, clocks Clocks) *Catalog {
-	c := &Catalog{Catalog: local, raft: raft, replica: replica, clocks: clocks}
-	c.roundTrips = barrier.New(c.roundTrip)
-	return c
+	return &Catalog{Catalog: local, raft: raft, replica: replica, clocks: clocks}
 }
 
 // HasSite reports whether this node has founded or joined a site.

@@ -14,7 +14,13 @@ type Directory struct{ Catalog *consensus.Catalog }
 // View implements [gossip.Catalog].
 func (d Directory) View() gossip.View {
 	m, index := d.Catalog.Membership()
-	return gossip.View{Index: index, Voters: m.Voters, NonVoters: m.NonVoters, Changed: m.Changed}
+	return gossip.View{
+		Index:        index,
+		Voters:       m.Voters,
+		NonVoters:    m.NonVoters,
+		Changed:      m.Changed,
+		TakesBatches: d.Catalog.Level() >= consensus.BatchLevel,
+	}
 }
 
 // Await implements [gossip.Catalog].

@@ -1,8 +1,9 @@
-package barrier
+package gossip
 
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -11,9 +12,12 @@ import (
 func TestRequestsShareOnlyARoundThatIsSentAfterThem(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		replies, results := make(chan error), make(chan error, 10)
-		var rounds atomic.Int64
-		b := New(func() error { rounds.Add(1); return <-replies })
-		wait := func() { results <- b.Wait(t.Context()) }
+		var sizes []int
+		r := newRounds(1, func(keys []Key) error {
+			sizes = append(sizes, len(keys))
+			return <-replies
+		})
+		wait := func() { results <- r.join(t.Context(), []Key{keyOf(1)}) }
 		go wait()
 		synctest.Wait()
 		for range 9 {
@@ -33,8 +37,8 @@ func TestRequestsShareOnlyARoundThatIsSentAfterThem(t *testing.T) {
 				t.Errorf("a later request got %v", err)
 			}
 		}
-		if rounds.Load() != 2 {
-			t.Errorf("ten requests took %d rounds", rounds.Load())
+		if !slices.Equal(sizes, []int{1, 9}) {
+			t.Errorf("ten requests took rounds of %v", sizes)
 		}
 	})
 }
@@ -44,7 +48,7 @@ func TestARoundThatHangsHoldsUpNoOther(t *testing.T) {
 		release := make(chan struct{})
 		defer close(release)
 		var rounds atomic.Int64
-		b := New(func() error {
+		r := newRounds(1, func([]Key) error {
 			if rounds.Add(1) == 1 {
 				<-release
 			}
@@ -52,10 +56,10 @@ func TestARoundThatHangsHoldsUpNoOther(t *testing.T) {
 		})
 		ctx, cancel := context.WithTimeout(t.Context(), maxRoundDelay/2)
 		defer cancel()
-		if err := b.Wait(ctx); !errors.Is(err, context.DeadlineExceeded) {
+		if err := r.join(ctx, nil); !errors.Is(err, context.DeadlineExceeded) {
 			t.Errorf("the request that gave up got %v", err)
 		}
-		if err := b.Wait(t.Context()); err != nil {
+		if err := r.join(t.Context(), nil); err != nil {
 			t.Errorf("the next request got %v", err)
 		}
 	})

@@ -1,0 +1,80 @@
+package gossip
+
+import (
+	"slices"
+	"sync/atomic"
+
+	"github.com/hllmesh/hllmesh/hllset"
+)
+
+const (
+	// maxLooseCells is how many cells an entry keeps beside its fingerprint.
+	maxLooseCells = 32
+	// entryOverhead is about the bytes of an entry, of its loose cells, and of its place in the cache.
+	entryOverhead = 400
+)
+
+// An entry is what one key holds, in memory. The cache's mu guards its fields, but for the first two and the atomic ones.
+//
+// Sketches are immutable, so each cell that is added would cost a new fingerprint and its digest.
+// An entry puts both off: it keeps a few loose cells, and works out its digest when that is asked for.
+type entry struct {
+	key      Key
+	position uint32
+
+	// sketch is nil if the key holds nothing.
+	sketch Sketch
+	// loose has cells that are on disk, and that sketch lacks.
+	loose []hllset.Cell
+	// digest is the one that the tree of sums has for the key. If needsDigest, the entry has changed since.
+	digest      Digest
+	needsDigest bool
+
+	// isUnsaved says that the storage's record is older than the entry. Changes counts how often it has changed.
+	isUnsaved bool
+	changes   uint64
+	// charged is the bytes at which an unsaved entry counts in the cache, and chargedAsRemoval the same if it has no sketch.
+	charged, chargedAsRemoval int64
+
+	// acknowledged, if not nil, is an earlier state of the fingerprint that a majority has on disk.
+	// Repeats counts the cells that were written since, which the entry had and that state lacks.
+	acknowledged atomic.Pointer[hllset.Fingerprint]
+	repeats      atomic.Int64
+}
+
+// fingerprintOf returns the entry's fingerprint without its loose cells, or nil if it has none of those parameters.
+func (e *entry) fingerprintOf(params hllset.Params) *hllset.Fingerprint {
+	f, isFingerprint := e.sketch.(*hllset.Fingerprint)
+	if !isFingerprint || f.Params() != params {
+		return nil
+	}
+	return f
+}
+
+// has reports whether the entry's fingerprint has those parameters, and a cell.
+func (e *entry) has(params hllset.Params, c hllset.Cell) bool {
+	f := e.fingerprintOf(params)
+	return f != nil && (f.Has(c) || slices.Contains(e.loose, c))
+}
+
+// mergeLoose moves the loose cells into the fingerprint.
+func (e *entry) mergeLoose() {
+	f, isFingerprint := e.sketch.(*hllset.Fingerprint)
+	if !isFingerprint || len(e.loose) == 0 {
+		return
+	}
+	e.sketch, _ = f.With(e.loose...) // Cells are checked against their parameters before they are logged.
+	e.loose = e.loose[:0]
+}
+
+// memorySize counts the acknowledged state in full, although it shares most of its memory with the sketch.
+func (e *entry) memorySize() int64 {
+	size := entryOverhead
+	if e.sketch != nil {
+		size += e.sketch.MemorySize()
+	}
+	if acknowledged := e.acknowledged.Load(); acknowledged != nil {
+		size += acknowledged.MemorySize()
+	}
+	return int64(size)
+}
