@@ -12,6 +12,7 @@ import (
 
 // Catalog is what the mesh needs of this node's catalog.
 type Catalog interface {
+	Level() int
 	Version() consensus.Version
 	Await(ctx context.Context, index uint64) error
 	Compare(theirs consensus.Version) (differs, known bool)
@@ -40,7 +41,7 @@ func (c *catalogChecker) stamp(header http.Header) {
 	header.Set(versionHeader, fmt.Sprint(version.Index, version.Digest))
 }
 
-// check waits until this node's catalog has reached the version in a header, and then compares the two.
+// check is compare for the version in a header.
 func (c *catalogChecker) check(ctx context.Context, header http.Header) error {
 	text := header.Get(versionHeader)
 	if text == "" {
@@ -50,9 +51,16 @@ func (c *catalogChecker) check(ctx context.Context, header http.Header) error {
 	if _, err := fmt.Sscan(text, &theirs.Index, &theirs.Digest); err != nil {
 		return fmt.Errorf("the header %s is malformed", versionHeader)
 	}
+	return c.compare(ctx, theirs)
+}
 
-	ctx, cancel := context.WithTimeout(ctx, catchUpTimeout)
-	defer cancel()
+// compare waits until this node's catalog has reached another's version, and then compares the two.
+func (c *catalogChecker) compare(ctx context.Context, theirs consensus.Version) error {
+	if c.catalog.Version().Index < theirs.Index {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, catchUpTimeout)
+		defer cancel()
+	}
 	if err := c.catalog.Await(ctx, theirs.Index); err != nil {
 		return err
 	}

@@ -15,6 +15,7 @@ import (
 
 // A fakeCatalog has applied the entries up to index. It applies later ones when it is awaited.
 type fakeCatalog struct {
+	level int
 	index uint64
 	// digests has the digest at each index that the catalog remembers, or will come to.
 	digests map[uint64]uint64
@@ -29,6 +30,8 @@ func (c *fakeCatalog) with(index, digest uint64) *fakeCatalog {
 	c.digests[index] = digest
 	return c
 }
+
+func (c *fakeCatalog) Level() int { return c.level }
 
 func (c *fakeCatalog) Version() consensus.Version {
 	return consensus.Version{Index: c.index, Digest: c.digests[c.index]}

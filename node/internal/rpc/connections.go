@@ -38,12 +38,12 @@ func (t *trackedConn) Close() error {
 	return t.Conn.Close()
 }
 
-// closeAll closes the connections to a node. It does so outside the lock, which Close takes.
-func (c *connections) closeAll(node string) {
+// closeIf closes the connections to some nodes. It does so outside the lock, which Close takes.
+func (c *connections) closeIf(isChosen func(node string) bool) {
 	var closing []*trackedConn
 	c.mu.Lock()
 	for conn := range c.open {
-		if conn.node == node {
+		if isChosen(conn.node) {
 			closing = append(closing, conn)
 		}
 	}

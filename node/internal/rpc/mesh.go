@@ -31,7 +31,7 @@ var (
 	}
 	// await returns once a node's catalog has reached an index.
 	await = method[awaitRequest, nothing]{
-		path: "/v1/await", maxRequest: small, maxReply: small,
+		path: "/v1/await", kind: 1, maxRequest: small, maxReply: small,
 	}
 	// forward hands a command to the leader. To send it twice could apply it twice.
 	forward = method[consensus.Command, consensus.Outcome]{
@@ -43,11 +43,11 @@ var (
 	}
 	// push gives a node sketches to merge.
 	push = method[gossip.PushRequest, gossip.Reply]{
-		path: "/v1/push", maxRequest: huge, maxReply: small,
+		path: "/v1/push", kind: 2, maxRequest: huge, maxReply: small, encode: appendPush, parse: parsePush,
 	}
 	// pull fetches sketches from a node.
 	pull = method[gossip.PullRequest, gossip.Reply]{
-		path: "/v1/pull", maxRequest: large, maxReply: huge,
+		path: "/v1/pull", kind: 3, maxRequest: large, maxReply: huge,
 	}
 	// list asks a node which sketches it holds, by their digests.
 	list = method[gossip.ListRequest, gossip.Reply]{
@@ -74,8 +74,15 @@ type Mesh struct {
 	byAddress *http.Transport
 	// checked is byID with a comparison of the two nodes' catalogs. Every call but hello uses it.
 	checked *catalogChecker
-	// conns has the open connections of byID and of Raft, for Disconnect.
+	// streams has this node's streams to others, and handlers answers those of others, by kind.
+	streams  streamPools
+	handlers map[byte]streamHandler
+	// conns has the open connections of byID, of streams and of Raft, for Disconnect.
 	conns connections
+
+	// lifetime ends at Stop, and with it the work for other nodes' streams.
+	lifetime context.Context
+	stop     context.CancelFunc
 
 	// raftConns carries incoming connections to Accept, until closeRaft closes raftDone.
 	raftConns chan net.Conn
@@ -106,6 +113,7 @@ func NewMesh(id string, secrets []seeds.Key, catalog Catalog, places Places, log
 		raftConns: make(chan net.Conn),
 		raftDone:  make(chan struct{}),
 	}
+	m.lifetime, m.stop = context.WithCancel(context.Background())
 	m.closeRaft = sync.OnceFunc(func() { close(m.raftDone) })
 
 	m.byID = &http.Transport{
@@ -146,9 +154,11 @@ func (m *Mesh) dialNode(ctx context.Context, node, protocol string) (net.Conn, e
 
 // Disconnect closes the connections to a node that has moved. Calls to its old address
 // could otherwise hang until they time out.
-func (m *Mesh) Disconnect(node string) { m.conns.closeAll(node) }
+func (m *Mesh) Disconnect(node string) {
+	m.conns.closeIf(func(other string) bool { return other == node })
+}
 
-// dial connects to an address, whose certificate must have the given name. Protocol is HTTP's or Raft's.
+// dial connects to an address, whose certificate must have the given name. Protocol is HTTP's, Raft's or that of streams.
 func (m *Mesh) dial(ctx context.Context, address, name, protocol string) (net.Conn, error) {
 	config := m.tlsConfig.Clone()
 	config.ServerName = name
@@ -179,11 +189,18 @@ func handle[Request, Reply any](
 
 // Serve answers other nodes in the background, until [Mesh.Stop].
 func (m *Mesh) Serve(listener net.Listener, s Served) {
+	serveAwait := func(ctx context.Context, r *awaitRequest) (*nothing, error) {
+		return &nothing{}, m.checked.catalog.Await(ctx, r.Index)
+	}
+	m.handlers = map[byte]streamHandler{
+		await.kind: streamHandlerOf(await, serveAwait),
+		push.kind:  streamHandlerOf(push, s.Replica.ServePush),
+		pull.kind:  streamHandlerOf(pull, s.Replica.ServePull),
+	}
+
 	checked := http.NewServeMux()
 	handle(checked, forward, s.Raft.ServeForward)
-	handle(checked, await, func(ctx context.Context, r *awaitRequest) (*nothing, error) {
-		return &nothing{}, s.Raft.Catalog.Await(ctx, r.Index)
-	})
+	handle(checked, await, serveAwait)
 	handle(checked, push, s.Replica.ServePush)
 	handle(checked, pull, s.Replica.ServePull)
 	handle(checked, list, s.Replica.ServeList)
@@ -194,11 +211,14 @@ func (m *Mesh) Serve(listener net.Listener, s Served) {
 	handle(mux, hello, s.Greet)
 	mux.Handle("/", m.checked.guard(checked))
 
-	// Raft shares the port. The TLS handshake tells its connections from those of HTTP.
+	// Raft and streams share the port. The TLS handshake tells their connections from those of HTTP.
 	m.server = newServer(mux, m.logger)
-	m.server.TLSNextProto = map[string]func(*http.Server, *tls.Conn, http.Handler){raftProtocol: m.serveRaft}
+	m.server.TLSNextProto = map[string]func(*http.Server, *tls.Conn, http.Handler){
+		raftProtocol:   m.serveRaft,
+		streamProtocol: m.serveStream,
+	}
 	tlsConfig := m.tlsConfig.Clone()
-	tlsConfig.NextProtos = []string{raftProtocol, "http/1.1"}
+	tlsConfig.NextProtos = []string{raftProtocol, streamProtocol, "http/1.1"}
 	go serveUntilClosed(m.server, tls.NewListener(listener, tlsConfig), m.logger)
 }
 
@@ -210,17 +230,27 @@ func serveUntilClosed(server *http.Server, listener net.Listener, logger *slog.L
 
 // Stop closes the listener and every connection.
 func (m *Mesh) Stop() (err error) {
+	m.stop()
 	m.closeRaft()
 	if m.server != nil {
 		err = m.server.Close()
 	}
 	m.byID.CloseIdleConnections()
+	m.conns.closeIf(func(string) bool { return true })
 	return err
+}
+
+// callNode calls another node, on a stream if the method has a kind and every member takes streams.
+func (m method[Request, Reply]) callNode(ctx context.Context, mesh *Mesh, node string, request *Request) (*Reply, error) {
+	if m.kind != 0 && mesh.checked.catalog.Level() >= consensus.BatchLevel {
+		return m.callOnStream(ctx, mesh, node, request)
+	}
+	return m.call(ctx, mesh.checked, node, request)
 }
 
 // Forward implements [consensus.Network].
 func (m *Mesh) Forward(ctx context.Context, node string, c *consensus.Command) (*consensus.Outcome, error) {
-	outcome, err := forward.call(ctx, m.checked, node, c)
+	outcome, err := forward.callNode(ctx, m, node, c)
 	if _, unsent := errors.AsType[dialError](err); unsent {
 		return nil, fmt.Errorf("%w: %w", consensus.ErrNotSent, err)
 	}
@@ -229,26 +259,26 @@ func (m *Mesh) Forward(ctx context.Context, node string, c *consensus.Command) (
 
 // Await implements [consensus.Network].
 func (m *Mesh) Await(ctx context.Context, node string, index uint64) error {
-	_, err := await.call(ctx, m.checked, node, &awaitRequest{index})
+	_, err := await.callNode(ctx, m, node, &awaitRequest{index})
 	return err
 }
 
 // Push implements [gossip.Network].
 func (m *Mesh) Push(ctx context.Context, node string, r *gossip.PushRequest) (*gossip.Reply, error) {
-	return push.call(ctx, m.checked, node, r)
+	return push.callNode(ctx, m, node, r)
 }
 
 // Pull implements [gossip.Network].
 func (m *Mesh) Pull(ctx context.Context, node string, r *gossip.PullRequest) (*gossip.Reply, error) {
-	return pull.call(ctx, m.checked, node, r)
+	return pull.callNode(ctx, m, node, r)
 }
 
 // List implements [gossip.Network].
 func (m *Mesh) List(ctx context.Context, node string, r *gossip.ListRequest) (*gossip.Reply, error) {
-	return list.call(ctx, m.checked, node, r)
+	return list.callNode(ctx, m, node, r)
 }
 
 // Sync implements [gossip.Network].
 func (m *Mesh) Sync(ctx context.Context, node string, r *gossip.SyncRequest) (*gossip.Reply, error) {
-	return syncSketches.call(ctx, m.checked, node, r)
+	return syncSketches.callNode(ctx, m, node, r)
 }

@@ -102,6 +102,8 @@ func newTLSConfig(secrets []seeds.Key, id string) (*tls.Config, error) {
 		RootCAs:      pool,
 		ClientCAs:    pool,
 		ClientAuth:   tls.RequireAndVerifyClientCert,
+		// Small first records help a browser to start early, and would only cost a node more writes.
+		DynamicRecordSizingDisabled: true,
 	}, nil
 }
 

@@ -1,5 +1,6 @@
 // Package rpc carries calls between the nodes of a site ([Mesh]) and between
-// sites ([Peers]). Each is msgpack over HTTP over mutual TLS.
+// sites ([Peers]). Each is msgpack over HTTP over mutual TLS, but that nodes
+// make their frequent calls on streams, once the site's level allows it (stream.go).
 package rpc
 
 import (
@@ -49,6 +50,11 @@ func (e dialError) Unwrap() error { return e.error }
 // A method is one kind of call. Both ends use the same value: one to call it, and the other to serve it.
 type method[Request, Reply any] struct {
 	path string
+	// kind names the method on a stream. It is 0 for one that always goes by HTTP.
+	kind byte
+	// encode and parse, if set, take the place of msgpack for a request on a stream.
+	encode func(frame []byte, r *Request) []byte
+	parse  func(body []byte) (*Request, error)
 	// maxRequest and maxReply are in bytes.
 	maxRequest, maxReply int64
 	// once keeps a call from being sent again when a pooled connection turns out dead.
@@ -77,11 +83,8 @@ func (m method[Request, Reply]) call(
 	}
 
 	resp, err := transport.RoundTrip(req)
-	if errors.Is(err, context.DeadlineExceeded) {
-		return nil, errors.New("no answer in time")
-	}
 	if err != nil {
-		return nil, err
+		return nil, explainTimeout(err)
 	}
 	defer resp.Body.Close()
 	if resp.StatusCode != http.StatusOK {
@@ -92,8 +95,42 @@ func (m method[Request, Reply]) call(
 
 func readRemoteError(resp *http.Response) error {
 	reason, _ := io.ReadAll(io.LimitReader(resp.Body, maxReasonBytes))
-	reason = bytes.ToValidUTF8(bytes.TrimSpace(reason), []byte("?"))
-	return &remoteError{status: resp.StatusCode, reason: string(reason)}
+	return &remoteError{status: resp.StatusCode, reason: cleanReason(reason)}
+}
+
+func cleanReason(reason []byte) string {
+	return string(bytes.ToValidUTF8(bytes.TrimSpace(reason), []byte("?")))
+}
+
+func explainTimeout(err error) error {
+	if errors.Is(err, context.DeadlineExceeded) {
+		return errors.New("no answer in time")
+	}
+	return err
+}
+
+// appendRequest appends a request to a stream's frame.
+func (m method[Request, Reply]) appendRequest(frame []byte, request *Request) ([]byte, error) {
+	if m.encode != nil {
+		return m.encode(frame, request), nil
+	}
+	return appendMessage(frame, request)
+}
+
+func (m method[Request, Reply]) parseRequest(body []byte) (*Request, error) {
+	if m.parse != nil {
+		return m.parse(body)
+	}
+	return unmarshal[Request](body, m.strict)
+}
+
+func appendMessage[Message any](frame []byte, message *Message) ([]byte, error) {
+	buffer := bytes.NewBuffer(frame)
+	encoder := msgpack.GetEncoder()
+	defer msgpack.PutEncoder(encoder)
+	encoder.Reset(buffer)
+	err := encoder.Encode(message)
+	return buffer.Bytes(), err
 }
 
 // serve answers one call. An error of work goes to fail, which must write the reply.
@@ -131,8 +168,13 @@ func decode[Message any](r io.Reader, limit int64, strict bool) (*Message, error
 		return nil, err
 	}
 	if int64(len(data)) > limit {
-		return nil, fmt.Errorf("a message of this kind takes at most %d bytes", limit)
+		return nil, errTooLong(limit)
 	}
+	return unmarshal[Message](data, strict)
+}
+
+// unmarshal returns a message that shares no memory with its data.
+func unmarshal[Message any](data []byte, strict bool) (*Message, error) {
 	if err := checkShape(data); err != nil {
 		return nil, fmt.Errorf("malformed message: %w", err)
 	}
