@@ -22,6 +22,8 @@ const (
 	// maxField is the most bytes that are read as one key or value.
 	maxField   = 1 << 30
 	bufferSize = 64 << 10
+	// readStep is the most memory that is taken for bytes which have not come yet.
+	readStep = 1 << 20
 )
 
 // A Kind says what a record holds.
@@ -82,8 +84,8 @@ func writeRecord(w io.Writer, r Record) error {
 	return err
 }
 
-// Read visits the records of a backup. The checksum comes last, so if
-// there is an error, the caller must discard those that were visited.
+// Read visits the records of a backup, one in memory at a time, and reads r to its end. The
+// checksum comes last, so if there is an error, the caller must discard those that were visited.
 func Read(r io.Reader, visit func(Record) error) error {
 	in := &reader{buffered: bufio.NewReaderSize(r, bufferSize), sum: sha256.New()}
 	if err := in.checkStart(); err != nil {
@@ -116,12 +118,24 @@ type reader struct {
 
 // read returns the next n bytes. Its memory grows only as they come, since a damaged length may be huge.
 func (r *reader) read(n int) ([]byte, error) {
-	var data bytes.Buffer
-	_, err := io.CopyN(&data, io.TeeReader(r.buffered, r.sum), int64(n))
-	if errors.Is(err, io.EOF) {
-		return nil, errDamaged
+	var data []byte
+	for len(data) < n {
+		start := len(data)
+		data = append(data, make([]byte, min(n-start, readStep))...)
+		if _, err := io.ReadFull(r.buffered, data[start:]); err != nil {
+			return nil, damagedIfShort(err)
+		}
 	}
-	return data.Bytes(), err
+	r.sum.Write(data)
+	return data, nil
+}
+
+// damagedIfShort explains the error of a file, or of a connection, that ends too early.
+func damagedIfShort(err error) error {
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return errDamaged
+	}
+	return err
 }
 
 // checkStart reads the magic and the version.
@@ -162,12 +176,19 @@ func (r *reader) readRecord() (Record, error) {
 	return Record{Kind: kind, Key: key, Value: value}, nil
 }
 
-// checkSum reads the checksum that ends a backup, and compares it with that of all bytes before it.
+// checkSum reads the checksum, which must be that of all bytes before it, and have none after it.
 func (r *reader) checkSum() error {
 	want := r.sum.Sum(nil)
 	got, err := r.read(len(want))
-	if err != nil || !bytes.Equal(got, want) || r.buffered.Buffered() > 0 {
+	if err != nil {
+		return err
+	}
+	_, err = r.buffered.ReadByte()
+	if err == nil || !bytes.Equal(got, want) {
 		return errDamaged
 	}
-	return nil
+	if errors.Is(err, io.EOF) {
+		return nil
+	}
+	return damagedIfShort(err)
 }

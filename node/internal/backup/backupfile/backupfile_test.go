@@ -3,9 +3,12 @@ package backupfile
 import (
 	"bytes"
 	"errors"
+	"io"
 	"reflect"
 	"slices"
+	"strings"
 	"testing"
+	"testing/iotest"
 )
 
 // Package backup tests the bytes against their specification, and damage at every place.
@@ -46,5 +49,31 @@ func TestARecordThatNoNodeWritesIsNeverVisited(t *testing.T) {
 		if got, err := readAll(fileOf(t, record)); !errors.Is(err, errDamaged) || got != nil {
 			t.Errorf("%s: got %v and %v", name, got, err)
 		}
+	}
+}
+
+func TestBytesAfterTheEndAreRefusedHoweverLateTheyCome(t *testing.T) {
+	file := fileOf(t, Record{Kind: Catalog, Key: []byte("set/a"), Value: []byte("abc")})
+	longer := io.MultiReader(bytes.NewReader(file), strings.NewReader("x"))
+	if err := Read(longer, func(Record) error { return nil }); !errors.Is(err, errDamaged) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestADownloadThatBreaksOffIsCutShort(t *testing.T) {
+	file := fileOf(t, Record{Kind: Catalog, Key: []byte("set/a"), Value: []byte("abc")})
+	for _, length := range []int{len(magic) + 4, len(file)} {
+		broken := io.MultiReader(bytes.NewReader(file[:length]), iotest.ErrReader(io.ErrUnexpectedEOF))
+		if err := Read(broken, func(Record) error { return nil }); !errors.Is(err, errDamaged) {
+			t.Errorf("after %d bytes, got %v", length, err)
+		}
+	}
+}
+
+func TestAValueOfManyPiecesComesBackWhole(t *testing.T) {
+	want := []Record{{Kind: Catalog, Key: []byte("k"), Value: bytes.Repeat([]byte("abc"), readStep)}}
+	got, err := readAll(fileOf(t, want...))
+	if err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("got %d records and %v", len(got), err)
 	}
 }
