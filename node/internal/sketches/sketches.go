@@ -22,6 +22,7 @@ const maxRefreshedKeys = 1 << 14
 //
 // Its methods fail with [failure.ErrStale] for an entry that has left the catalog since it was looked up.
 type Loader struct {
+	catalog *consensus.Catalog
 	replica *gossip.Replica
 	limits  Limits
 	logger  *slog.Logger
@@ -33,7 +34,7 @@ type Loader struct {
 // NewLoader returns the loader of a replica. From then on the replica drops and folds its sketches
 // as the catalog does its sets. So it must be called before Raft starts to change the catalog.
 func NewLoader(catalog *consensus.Catalog, replica *gossip.Replica, limits Limits, logger *slog.Logger) *Loader {
-	l := &Loader{replica: replica, limits: limits, logger: logger}
+	l := &Loader{catalog: catalog, replica: replica, limits: limits, logger: logger}
 	catalog.OnOutdated(l.forget)
 	catalog.OnUnusedBlobs(func(ids []consensus.BlobID) { l.review(blobKeys(ids)) })
 	return l
@@ -121,25 +122,4 @@ func (l *Loader) Trend(ctx context.Context, entry consensus.Set) (evolve.Trend, 
 func (l *Loader) LastTrend(entry consensus.Set) (trend evolve.Trend, known bool) {
 	kept, known := l.trends.last(entry.ID, struct{}{})
 	return kept.result, known
-}
-
-// forget is told of sets that the catalog has dropped, folded or cut down, as they were before.
-func (l *Loader) forget(sets []consensus.Set) {
-	var keys []gossip.Key
-	for _, set := range sets {
-		first, last := writableSegments(set)
-		for segment := first; segment <= last; segment++ {
-			keys = appendSegmentKeys(keys, set, segment, everything)
-		}
-		l.sets.forget(set.ID)
-		l.trends.forget(set.ID)
-	}
-	l.review(keys)
-}
-
-// review has the replica drop or fold what it holds under some keys, as the catalog now says.
-func (l *Loader) review(keys []gossip.Key) {
-	if err := l.replica.Review(keys); err != nil {
-		l.logger.Error("outdated sketches stay until the next start", "error", err)
-	}
 }
