@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/hllmesh/hllmesh/consensus"
+	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/seeds"
 )
@@ -24,9 +25,10 @@ type Keyring struct {
 	catalog Catalog
 
 	// mu guards the rest. To derive a key's seeds is slow, so they are kept.
-	mu    sync.RWMutex
-	byKey map[seeds.Key]derived
-	byID  map[seeds.ID]seeds.Seed
+	mu      sync.RWMutex
+	byKey   map[seeds.Key]derived
+	byID    map[seeds.ID]seeds.Seed
+	probers map[proberKey]*hllset.Prober
 	// index is that of the catalog when its keys were last taken in.
 	index uint64
 }
@@ -39,7 +41,12 @@ type derived struct {
 
 // New returns the keyring of a catalog.
 func New(catalog Catalog) *Keyring {
-	return &Keyring{catalog: catalog, byKey: make(map[seeds.Key]derived), byID: make(map[seeds.ID]seeds.Seed)}
+	return &Keyring{
+		catalog: catalog,
+		byKey:   make(map[seeds.Key]derived),
+		byID:    make(map[seeds.ID]seeds.Seed),
+		probers: make(map[proberKey]*hllset.Prober),
+	}
 }
 
 // Seed returns the seed of an id: one of the site's own, that of a pact, or one of the

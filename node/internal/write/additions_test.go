@@ -7,9 +7,11 @@ import (
 	"testing"
 
 	"github.com/hllmesh/hllmesh/consensus"
+	"github.com/hllmesh/hllmesh/hllset/tokens"
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/access"
 	"github.com/hllmesh/hllmesh/node/internal/sitetest"
+	"github.com/hllmesh/hllmesh/node/internal/sketches"
 	"github.com/hllmesh/hllmesh/node/internal/write"
 )
 
@@ -254,4 +256,35 @@ func TestConcurrentBatchesAreAnsweredAsIfOneCameAfterAnother(t *testing.T) {
 	slices.Sort(totals)
 	sitetest.WantEqual(t, "the answers", novelties, append(slices.Repeat([]int64{write.Known}, clients-1), write.Fresh))
 	sitetest.WantEqual(t, "the totals", totals, []int64{1, 2, 3, 4, 5, 6, 7, 8})
+}
+
+// The counts lie on both sides of the most values that travel as cells.
+func TestABatchStoresTheSameBitsAsAnyOtherWrite(t *testing.T) {
+	t.Parallel()
+	site := newSite(t)
+	for name, shape := range map[string]api.Shape{
+		"plain":  plain,
+		"seeds":  {Seeds: 3, P: 10},
+		"folded": {Normalise: tokens.Fold},
+		"window": {Keep: 2},
+	} {
+		for _, count := range []int{5, 5000} {
+			values := append(sitetest.Numbered(0, count), " Mixed Case ")
+			site.Reset(t, "batch", shape)
+			site.Reset(t, "other", shape)
+
+			site.Add(t, "other", shape, values...)
+			addBatch(t, site, askChanged("batch", values[:2]...), askChanged("batch", values[2:]...))
+
+			batch, _ := site.Catalog.Set("batch")
+			other, _ := site.Catalog.Set("other")
+			for i, key := range sketches.AllKeys(batch) {
+				got, err := site.Replica.Get(key)
+				sitetest.Check(t, err)
+				want, err := site.Replica.Get(sketches.AllKeys(other)[i])
+				sitetest.Check(t, err)
+				sitetest.WantEqual(t, "the bits of the shape "+name, got.Encode(), want.Encode())
+			}
+		}
+	}
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/hllmesh/hllmesh/consensus"
+	"github.com/hllmesh/hllmesh/gossip"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/catalog"
@@ -15,7 +16,8 @@ import (
 // A batch is the additions of one write.
 type batch []Addition
 
-// sketch is the batch's source. It finds the sets, answers each addition from them, and returns the sketches of the values.
+// sketch is the batch's source. It finds the sets, answers each addition from them, and returns the
+// sketches of the values, but for those that it leaves in the write as cells.
 func (b batch) sketch(ctx context.Context, w *write) ([]bundle.Set, error) {
 	sets, setOf := b.groupBySet()
 	if err := findSets(ctx, w, sets); err != nil {
@@ -24,20 +26,30 @@ func (b batch) sketch(ctx context.Context, w *write) ([]bundle.Set, error) {
 	if err := b.createMissing(ctx, w, setOf); err != nil {
 		return nil, err
 	}
-	if err := pinSets(w, sets); err != nil {
+	if err := findCreated(w, sets); err != nil {
 		return nil, err
 	}
-	b.joinRenamed(setOf)
+	if len(w.pinned) > 0 || len(w.created) > 0 {
+		b.joinRenamed(w, setOf)
+	}
+	for i := range b {
+		if b[i].Refusal == nil {
+			setOf[i].expect(&b[i])
+		}
+	}
 	if err := readCompanions(ctx, w, sets); err != nil {
 		return nil, err
 	}
 
+	w.cells.writes = make([]gossip.CellWrite, 0, len(b))
+	w.cells.spans = make([]cellSpan, 0, len(b))
+	w.cells.sets = make([]*batchSet, 0, len(sets))
 	for i := range b {
 		addition := &b[i]
 		if addition.Refusal != nil {
 			continue
 		}
-		addition.Refusal = setOf[i].add(w.Writer, addition)
+		addition.Refusal = setOf[i].add(w, addition)
 		if errors.Is(addition.Refusal, failure.ErrStale) {
 			return nil, addition.Refusal
 		}
@@ -46,6 +58,8 @@ func (b batch) sketch(ctx context.Context, w *write) ([]bundle.Set, error) {
 	var incoming []bundle.Set
 	for _, set := range sets {
 		if set.builder != nil {
+			// The plan must find the set that the answers have come from.
+			w.pinned[set.name] = set.entry.ID
 			incoming = append(incoming, bundle.Set{Name: set.name, Rule: set.entry.Rule, Segment: set.builder.Finish()})
 		}
 	}
@@ -54,13 +68,28 @@ func (b batch) sketch(ctx context.Context, w *write) ([]bundle.Set, error) {
 
 // groupBySet returns one set for each name, and the set of each addition.
 func (b batch) groupBySet() (sets, setOf []*batchSet) {
-	byName := make(map[string]*batchSet)
+	// A pipeline often has one name many times in a row.
+	runs := 1
+	for i := 1; i < len(b); i++ {
+		if b[i].Set != b[i-1].Set {
+			runs++
+		}
+	}
+	room := make([]batchSet, runs)
+	sets = make([]*batchSet, 0, runs)
+	byName := make(map[string]*batchSet, runs)
+
 	setOf = make([]*batchSet, len(b))
 	for i := range b {
 		name := b[i].Set
+		if i > 0 && name == b[i-1].Set {
+			setOf[i] = setOf[i-1]
+			continue
+		}
 		set := byName[name]
 		if set == nil {
-			set = &batchSet{name: name}
+			set = &room[len(sets)]
+			set.name = name
 			byName[name] = set
 			sets = append(sets, set)
 		}
@@ -75,13 +104,17 @@ func findSets(ctx context.Context, w *write, sets []*batchSet) error {
 	for i, set := range sets {
 		names[i] = set.name
 	}
-	// This is only to drop those that have expired. A name that is pinned may stand for another set than the catalog says.
-	if _, err := w.timeline.LookUpUnchecked(ctx, names); err != nil {
+	entries, err := w.timeline.LookUpUnchecked(ctx, names)
+	if err != nil {
 		return err
 	}
-	for _, set := range sets {
+	for i, set := range sets {
 		set.forbidden = w.caller.CheckSets(set.name)
-		set.entry, _ = w.lookUp(set.name)
+		set.entry = &entries[i]
+		// A name that is pinned may stand for another set than the catalog says.
+		if _, isPinned := w.pinned[set.name]; isPinned {
+			entries[i], _ = w.lookUp(set.name)
+		}
 	}
 	return nil
 }
@@ -94,7 +127,7 @@ func (b batch) createMissing(ctx context.Context, w *write, setOf []*batchSet) e
 		// A set that an earlier attempt has made exists by now, and was still made by its addition.
 		hasCreated := addition.Created && w.created[set.name]
 		addition.Outcome = Outcome{Refusal: set.forbidden, Created: hasCreated}
-		if set.forbidden != nil || catalog.Exists(set.entry) || set.isNew {
+		if set.forbidden != nil || catalog.Exists(*set.entry) || set.isNew {
 			continue
 		}
 		if _, isView := w.catalog.View(set.name); isView {
@@ -128,35 +161,35 @@ func (b batch) createMissing(ctx context.Context, w *write, setOf []*batchSet) e
 	return nil
 }
 
-// pinSets binds the write to the sets that the answers will come from, the new ones too.
-func pinSets(w *write, sets []*batchSet) error {
+// findCreated gives the new sets their entries.
+func findCreated(w *write, sets []*batchSet) error {
 	for _, set := range sets {
-		if set.isNew {
-			entry, exists := w.catalog.Set(set.name)
-			if !exists {
-				return failure.ErrStale
-			}
-			set.entry = entry
+		if !set.isNew {
+			continue
 		}
-		w.pinned[set.name] = set.entry.ID
+		entry, exists := w.catalog.Set(set.name)
+		if !exists {
+			return failure.ErrStale
+		}
+		*set.entry = entry
 	}
 	return nil
 }
 
-// joinRenamed gives all additions to one id the same set, and tells that set what they will need.
-// Beside a rename, two names can stand for one set, whose answers must then follow on from each other.
-func (b batch) joinRenamed(setOf []*batchSet) {
+// joinRenamed gives all additions to one id the same set, whose answers then follow on from each other.
+// Beside a rename two names can stand for one set, unless all were looked up at one moment.
+func (b batch) joinRenamed(w *write, setOf []*batchSet) {
 	byID := make(map[uint64]*batchSet)
 	for i := range b {
 		if b[i].Refusal != nil {
 			continue
 		}
 		id := setOf[i].entry.ID
+		w.pinned[setOf[i].name] = id
 		if byID[id] == nil {
 			byID[id] = setOf[i]
 		}
 		setOf[i] = byID[id]
-		setOf[i].expect(&b[i])
 	}
 }
 
@@ -182,14 +215,14 @@ func readCompanions(ctx context.Context, w *write, sets []*batchSet) error {
 		if err := set.makeRoom(ctx, w.Writer); err != nil {
 			return err
 		}
-		entries[i] = set.entry
+		entries[i] = *set.entry
 	}
 	stored, err := w.loader.Load(ctx, entries, query.Companions, api.Quorum)
 	if err != nil {
 		return err
 	}
 	for i, set := range asked {
-		set.before = stored[i]
+		set.before = &stored[i]
 	}
 	return nil
 }

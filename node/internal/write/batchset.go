@@ -3,7 +3,6 @@ package write
 import (
 	"context"
 	"math"
-	"slices"
 	"strconv"
 
 	"github.com/hllmesh/hllmesh/consensus"
@@ -22,13 +21,16 @@ import (
 type batchSet struct {
 	// name is the one that the additions give. The entry may have been renamed since.
 	name  string
-	entry consensus.Set
+	entry *consensus.Set
 	// forbidden says why the caller may not use the name, if so.
 	forbidden error
 	// isNew says that the batch makes the set.
 	isNew bool
+	// values is how many the batch has for it. HasCells says that they are in the write's [cellList].
+	values   int
+	hasCells bool
 
-	// builder collects the values. It and the next two are set by the first addition that is not refused.
+	// builder collects values that do not travel as cells. It and the next two are set by the first addition that is not refused.
 	builder *bundle.Builder
 	// prober tells which cell a token has, and whether that was lit before the batch.
 	prober        *hllset.Prober
@@ -39,7 +41,7 @@ type batchSet struct {
 	// needsCompanions says that some addition asks about the filter or the counts. The other fields are only for that case.
 	needsCompanions bool
 	// before is the set with its companions, as it was before the batch.
-	before bundle.Set
+	before *bundle.Set
 	// coming is the number of values on their way to the filter, and room how many more new ones that takes.
 	coming, room int
 	// added has how often the batch has added each token so far. Every kind of addition
@@ -51,15 +53,16 @@ type batchSet struct {
 func (s *batchSet) canAnswer(q Question) bool {
 	switch q {
 	case AskNew:
-		return catalog.HasFilter(s.entry)
+		return catalog.HasFilter(*s.entry)
 	case AskTotal:
-		return catalog.HasCounts(s.entry)
+		return catalog.HasCounts(*s.entry)
 	}
 	return true
 }
 
 // expect notes what an addition will need of the set.
 func (s *batchSet) expect(addition *Addition) {
+	s.values += len(addition.Values)
 	if addition.Question == AskChanged || !s.canAnswer(addition.Question) {
 		return
 	}
@@ -78,7 +81,7 @@ func (s *batchSet) makeRoom(ctx context.Context, w *Writer) error {
 	if s.coming == 0 {
 		return nil
 	}
-	stored, err := w.loader.Local(s.entry, query.Companions)
+	stored, err := w.loader.Local(*s.entry, query.Companions)
 	if err != nil {
 		return err
 	}
@@ -94,7 +97,7 @@ func (s *batchSet) makeRoom(ctx context.Context, w *Writer) error {
 	if left >= float64(s.coming) {
 		return nil
 	}
-	err = w.growFilter(ctx, s.entry, spec, float64(s.coming))
+	err = w.growFilter(ctx, *s.entry, spec, float64(s.coming))
 	if failure.Refused(err, consensus.OverLimit) {
 		s.room = int(left)
 		return nil
@@ -111,12 +114,12 @@ func (s *batchSet) reload(w *Writer) error {
 	if !exists {
 		return failure.ErrStale
 	}
-	s.entry = entry
+	s.entry = &entry
 	return nil
 }
 
 // add takes in the values of an addition, and answers its question. After an error none of them is taken.
-func (s *batchSet) add(w *Writer, addition *Addition) error {
+func (s *batchSet) add(w *write, addition *Addition) error {
 	if !s.canAnswer(addition.Question) {
 		return ErrWrongKind
 	}
@@ -127,8 +130,11 @@ func (s *batchSet) add(w *Writer, addition *Addition) error {
 	if err := s.checkIntegers(list); err != nil {
 		return err
 	}
+	if s.takesCells() {
+		return w.cells.add(w.keyring, s, addition, list)
+	}
 	if s.builder == nil {
-		if err := s.begin(w); err != nil {
+		if err := s.begin(w.Writer); err != nil {
 			return err
 		}
 	}
@@ -163,7 +169,7 @@ func (s *batchSet) normalise(addition *Addition) ([][]byte, error) {
 
 // checkIntegers refuses other tokens than whole numbers, if the set counts ranges.
 func (s *batchSet) checkIntegers(list [][]byte) error {
-	if !catalog.HasCounts(s.entry) || !s.entry.Companions.Sizes.CountMin.Ranges {
+	if !catalog.HasCounts(*s.entry) || !s.entry.Companions.Sizes.CountMin.Ranges {
 		return nil
 	}
 	for _, token := range list {
@@ -176,12 +182,12 @@ func (s *batchSet) checkIntegers(list [][]byte) error {
 
 // begin gets ready for the set's first values.
 func (s *batchSet) begin(w *Writer) error {
-	spec, err := w.keyring.SketchSpec(s.entry)
+	spec, err := w.keyring.SketchSpec(*s.entry)
 	if err != nil {
 		return err
 	}
 	_, last := s.entry.Segments()
-	stored, err := w.replica.Get(sketches.FingerprintKey(s.entry, last, s.entry.Lanes[0]))
+	stored, err := w.replica.Get(sketches.FingerprintKey(*s.entry, last, s.entry.Lanes[0]))
 	if err != nil {
 		return err
 	}
@@ -257,28 +263,4 @@ func (s *batchSet) addToCounts(list [][]byte, increments []uint64) (totals []int
 		totals = append(totals, int64(total))
 	}
 	return totals, nil
-}
-
-// A cellSet holds its first few cells in place, since most sets of a batch get no more. The zero value is empty.
-type cellSet struct {
-	few  [4]hllset.Cell
-	nFew int
-	rest map[hllset.Cell]bool
-}
-
-// add reports whether the cell is new.
-func (c *cellSet) add(cell hllset.Cell) bool {
-	if slices.Contains(c.few[:c.nFew], cell) || c.rest[cell] {
-		return false
-	}
-	if c.nFew < len(c.few) {
-		c.few[c.nFew] = cell
-		c.nFew++
-		return true
-	}
-	if c.rest == nil {
-		c.rest = make(map[hllset.Cell]bool)
-	}
-	c.rest[cell] = true
-	return true
 }

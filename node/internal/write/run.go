@@ -42,6 +42,9 @@ type write struct {
 	// incoming is what the source returned, if hasIncoming.
 	incoming    []bundle.Set
 	hasIncoming bool
+	// cells is what the source has left to travel as cells, and sourceIndex the catalog's index when it was called.
+	cells       cellList
+	sourceIndex uint64
 	// commit, if the source has set it, makes the stored sketches show.
 	commit func(context.Context) error
 	// releases undo what the source has taken, such as locks. They run before it is called again, and at the end.
@@ -167,6 +170,8 @@ func (w *write) explain(err error) error {
 func (w *write) callSource(ctx context.Context) error {
 	w.release()
 	w.commit = nil
+	w.cells = cellList{}
+	w.sourceIndex = w.catalog.Index()
 	incoming, err := w.source(ctx, w)
 	if err != nil {
 		return err

@@ -36,8 +36,7 @@ func (w *write) store(ctx context.Context, p *plan) (*api.Written, error) {
 		return nil, err
 	}
 
-	// This is sent even if it is empty. The round trip brings a majority to the catalog that the answer rests on.
-	if err := w.send(ctx, load.entries, "repeating it is safe"); err != nil {
+	if err := w.sendAll(ctx, load.entries); err != nil {
 		return nil, err
 	}
 	if err := w.checkNoNewSeeds(p.targets); err != nil {
@@ -52,6 +51,20 @@ func (w *write) store(ctx context.Context, p *plan) (*api.Written, error) {
 	}
 	w.measureSizes(written, p.targets)
 	return written, nil
+}
+
+const adviceToRepeat = "repeating it is safe"
+
+// sendAll stores the write's cells, and some entries. With neither it still makes
+// a round trip, which brings a majority to the catalog that the answer rests on.
+func (w *write) sendAll(ctx context.Context, entries []gossip.Entry) error {
+	if len(w.cells.sets) == 0 {
+		return w.send(ctx, entries, adviceToRepeat)
+	}
+	if err := w.sendCells(ctx); err != nil || len(entries) == 0 {
+		return err
+	}
+	return w.send(ctx, entries, adviceToRepeat)
 }
 
 // applySteering takes out of a plan the windows whose steering refuses their batch.
@@ -141,8 +154,11 @@ func (w *write) send(ctx context.Context, entries []gossip.Entry, advice string)
 // hashed again, for the same sets. An operator who adds the earlier tokens again under
 // that seed assumes that every quorum write which is answered from now on includes it.
 func (w *write) checkNoNewSeeds(targets []target) error {
-	if w.shape == nil || w.policy.Ack == api.Local {
+	if w.shape == nil || w.policy.Ack == api.Local || w.catalog.Index() == w.sourceIndex {
 		return nil
+	}
+	for _, set := range w.cells.sets {
+		targets = append(targets, target{entry: *set.entry, incoming: bundle.Set{Name: set.name}})
 	}
 	at := slices.IndexFunc(targets, func(t target) bool { return w.hasNewSeed(t.entry) })
 	if at < 0 {

@@ -3,6 +3,7 @@
 // Each operation gives a source of sketches to [Writer.run], which takes these steps:
 //
 //  1. The source makes the sketches: it hashes tokens, reads a bundle, or takes a union of sets.
+//     A few tokens for a set become single cells instead, which skip the next two steps (cells.go).
 //  2. The plan resolves their names to sets, and checks that they fit (plan.go).
 //  3. If sets must first be made or folded, the catalog is changed, and the plan is made again.
 //  4. The sketches are stored, at a majority or at this node alone (store.go).
