@@ -82,6 +82,7 @@ func run(rounds int, only string, justLibrary bool) (err error) {
 			programs.stopServers()
 		}
 	}
+	programs.measureBesideRedis(rounds, chosen)
 	return nil
 }
 

@@ -3,6 +3,7 @@ package main
 import (
 	"bufio"
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -10,19 +11,12 @@ import (
 	"path/filepath"
 	"regexp"
 	"strconv"
-	"strings"
 	"sync"
 	"time"
 )
 
-// firstPort is the first port of loopback that the servers take. A node takes four in a row.
+// firstPort is the first port of loopback that the servers take.
 const firstPort = 29_400
-
-// The ports at which the two sides speak the Redis protocol.
-const (
-	ourRedisPort   = firstPort + 4
-	theirRedisPort = firstPort + 5
-)
 
 func loopback(port int) string { return fmt.Sprint("127.0.0.1:", port) }
 
@@ -57,16 +51,6 @@ func (r *runner) comparisons() []comparison {
 		{"AND-and-count kernel", "ours in pure Go", r.kernel("avx512|avx2"), r.kernel("go")},
 		{"`sketch` of 20M lines", "`wc -l`", r.sketch, countLines},
 		{"`add` of them to three nodes", "our `sketch`", r.addToSite, r.sketch},
-		r.besideRedis("PFADD, pipelined, one key",
-			"-n 2000000 -P 100 -r 100000000 pfadd big __rand_int__"),
-		r.besideRedis("PFADD, pipelined, 10,000 keys",
-			"-n 1000000 -P 100 -r 10000 pfadd key:__rand_int__ __rand_int__"),
-		r.besideRedis("PFADD, 50 clients, no pipeline",
-			"-n 50000 -r 100000000 pfadd one __rand_int__"),
-		r.besideRedis("PFCOUNT of two dense keys, pipelined",
-			"-n 300000 -P 100 -r 100000000 pfadd a __rand_int__",
-			"-n 300000 -P 100 -r 100000000 pfadd b __rand_int__",
-			"-n 40000 -P 100 pfcount a b"),
 	}
 }
 
@@ -97,19 +81,18 @@ func (r *runner) serve(port int, program string, args ...string) {
 	server.Env = append(os.Environ(), "HLLMESH_SECRET=the secret of a benchmark", "HLLMESH_TOKEN=")
 	check(server.Start())
 	r.servers = append(r.servers, server)
-	r.awaitListener(port)
+	r.await(func() bool {
+		conn, err := new(net.Dialer).DialContext(r.ctx, "tcp", loopback(port))
+		return err == nil && conn.Close() == nil
+	})
 }
 
-func (r *runner) awaitListener(port int) {
+// await waits for up to a minute until a condition holds.
+func (r *runner) await(holds func() bool) {
 	deadline := time.Now().Add(time.Minute)
-	for {
-		conn, err := new(net.Dialer).DialContext(r.ctx, "tcp", loopback(port))
-		if err == nil {
-			check(conn.Close())
-			return
-		}
+	for !holds() {
 		if time.Now().After(deadline) {
-			check(err)
+			check(errors.New("the servers were not ready after a minute"))
 		}
 		time.Sleep(20 * time.Millisecond)
 	}
@@ -151,49 +134,12 @@ func (r *runner) sketch() float64 {
 
 // addToSite is the trial of adding the file of ids to a new set, at a site of three that it starts when first called.
 func (r *runner) addToSite() float64 {
-	ports := []int{firstPort, firstPort + 4, firstPort + 8}
-	all := loopback(ports[0]) + "," + loopback(ports[1]) + "," + loopback(ports[2])
 	if r.servers == nil {
-		for _, port := range ports {
-			r.serve(port, r.binary(), "serve", "--bind", loopback(port), "--join", all, "--expect", "3")
-		}
+		r.startSite(leader)
 	}
-	r.run(r.binary(), "ready", "--addr", all, "--wait", "1m")
 
 	r.setsAdded++
-	return r.timed(r.binary(), "add", r.idFile(), "--addr", all, "--set", fmt.Sprint("ids", r.setsAdded))
-}
-
-// besideRedis compares one node with Redis. Each load is the arguments of a run of
-// redis-benchmark. Only the last load is timed, and those before it fill the keys.
-func (r *runner) besideRedis(work string, loads ...string) comparison {
-	trialAt := func(port int) trial {
-		return func() float64 {
-			if r.servers == nil {
-				r.startNodeAndRedis()
-			}
-			return r.redisBenchmark(port, loads)
-		}
-	}
-	return comparison{work, "Redis, appendfsync always", trialAt(ourRedisPort), trialAt(theirRedisPort)}
-}
-
-// startNodeAndRedis has Redis sync every write, as a node does.
-func (r *runner) startNodeAndRedis() {
-	r.serve(firstPort, r.binary(), "serve", "--bind", loopback(firstPort), "--resp", loopback(ourRedisPort))
-	r.serve(theirRedisPort, "redis-server", "--bind", "127.0.0.1", "--port", strconv.Itoa(theirRedisPort),
-		"--save", "", "--appendonly", "yes", "--appendfsync", "always")
-	r.run(r.binary(), "ready", "--addr", loopback(firstPort), "--wait", "1m")
-}
-
-// redisBenchmark runs some loads, and returns the seconds for one command of the last.
-func (r *runner) redisBenchmark(port int, loads []string) (seconds float64) {
-	for _, load := range loads {
-		args := append([]string{"-h", "127.0.0.1", "-p", strconv.Itoa(port), "-q"}, strings.Fields(load)...)
-		output := r.run("redis-benchmark", args...)
-		seconds = 1 / figure(output, `([\d.]+) requests per second`)
-	}
-	return seconds
+	return r.timed(r.binary(), "add", r.idFile(), "--addr", loopback(firstPort), "--set", fmt.Sprint("ids", r.setsAdded))
 }
 
 // kernel returns a trial of the AND-and-count kernel. The pattern names some
