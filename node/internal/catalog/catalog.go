@@ -9,7 +9,6 @@ import (
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/gossip"
-	"github.com/hllmesh/hllmesh/hllset/expr"
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/failure"
 )
@@ -58,17 +57,21 @@ func (c *Catalog) Nodes() []string {
 	return slices.Concat(m.Voters, m.NonVoters)
 }
 
-// Matching returns, in no order, the sets whose names match a pattern.
+// Matching returns the sets whose names match a pattern, in the order of their names.
 func (c *Catalog) Matching(pattern string) []consensus.Set {
-	return c.Sets(func(name string) bool { return expr.Match(pattern, name) })
+	return slices.Collect(c.SetsMatching(pattern))
 }
 
 // CountSets returns the number of sets whose names match a pattern, or of all for the empty pattern.
 func (c *Catalog) CountSets(pattern string) int {
-	if pattern == "" {
+	if pattern == "" || pattern == "*" {
 		return c.SetCount()
 	}
-	return len(c.Matching(pattern))
+	count := 0
+	for range c.SetsMatching(pattern) {
+		count++
+	}
+	return count
 }
 
 // Propose applies a command, and returns once this node and a majority have stored the change.

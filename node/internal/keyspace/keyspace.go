@@ -5,9 +5,7 @@
 package keyspace
 
 import (
-	"cmp"
 	"context"
-	"slices"
 	"time"
 
 	"github.com/hllmesh/hllmesh/consensus"
@@ -65,10 +63,14 @@ type Key struct {
 	Expires time.Time
 }
 
+func keyOf(entry consensus.Set) Key {
+	return Key{Name: entry.Name, ID: entry.ID, Kind: kindOf(entry), Expires: entry.Expires}
+}
+
 func keysOf(entries []consensus.Set) []Key {
 	keys := make([]Key, len(entries))
 	for i, entry := range entries {
-		keys[i] = Key{Name: entry.Name, ID: entry.ID, Kind: kindOf(entry), Expires: entry.Expires}
+		keys[i] = keyOf(entry)
 	}
 	return keys
 }
@@ -93,20 +95,6 @@ func (k *Keyspace) LookUp(ctx context.Context, caller access.Caller, names []str
 	}
 	return keysOf(entries), nil
 }
-
-// All returns the keys that the caller may see, in the order of their ids.
-func (k *Keyspace) All(ctx context.Context, caller access.Caller) ([]Key, error) {
-	entries, err := k.timeline.LookUpAll(ctx, caller)
-	if err != nil {
-		return nil, err
-	}
-	keys := keysOf(entries)
-	slices.SortFunc(keys, func(a, b Key) int { return cmp.Compare(a.ID, b.ID) })
-	return keys, nil
-}
-
-// RoughSize returns the number of keys that the caller may see. It is quick, and may count some that have only just expired.
-func (k *Keyspace) RoughSize(caller access.Caller) int { return k.catalog.CountSets(caller.Pattern) }
 
 // Create makes an empty set. If the key exists, the error has the code [api.Exists].
 func (k *Keyspace) Create(ctx context.Context, caller access.Caller, name string, shape api.Shape) error {

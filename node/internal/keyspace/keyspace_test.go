@@ -1,6 +1,9 @@
 package keyspace_test
 
 import (
+	"slices"
+	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -53,7 +56,7 @@ func TestEachKeyHasOneKind(t *testing.T) {
 	sitetest.WantEqual(t, "the kinds", kinds, want)
 }
 
-func TestAllListsTheLiveKeysThatACallerSeesInTheOrderOfTheirMaking(t *testing.T) {
+func TestListGivesTheLiveKeysThatACallerSeesInTheOrderOfTheirMaking(t *testing.T) {
 	t.Parallel()
 	keys, site := newKeyspace(t)
 	for _, name := range []string{"ours3", "theirs", "ours1", "ours_expired", "ours2"} {
@@ -63,12 +66,63 @@ func TestAllListsTheLiveKeysThatACallerSeesInTheOrderOfTheirMaking(t *testing.T)
 	expires := time.Date(2100, 1, 1, 0, 0, 0, 0, time.UTC)
 	site.ExpireAt(t, "ours3", expires)
 
-	all, err := keys.All(t.Context(), sitetest.Limited("ours*"))
+	all, err := keys.List(t.Context(), sitetest.Limited("ours*"), func(keyspace.Key) bool { return true })
 	sitetest.Check(t, err)
 	sitetest.WantEqual(t, "the keys", namesOf(all), []string{"ours3", "ours1", "ours2"})
 	sitetest.WantEqual(t, "the expiry", all[0].Expires.UTC(), expires)
 	sitetest.WantEqual(t, "the caller's size", keys.RoughSize(sitetest.Limited("ours*")), 3)
 	sitetest.WantEqual(t, "the whole size", keys.RoughSize(access.Node), 4)
+}
+
+// scanAll scans two keys at a time, and calls between after each call. It returns the names, sorted.
+func scanAll(t *testing.T, keys *keyspace.Keyspace, caller access.Caller, between func()) (names []string) {
+	t.Helper()
+	var cursor uint64
+	for {
+		page, next, err := keys.Scan(t.Context(), caller, cursor, 2)
+		sitetest.Check(t, err)
+		if len(page) > 2 {
+			t.Errorf("a page has %d keys", len(page))
+		}
+		names = append(names, namesOf(page)...)
+		if next == 0 {
+			return slices.Sorted(slices.Values(names))
+		}
+		cursor = next
+		between()
+	}
+}
+
+func TestAScanGivesTheLiveKeysThatACallerSees(t *testing.T) {
+	t.Parallel()
+	keys, site := newKeyspace(t)
+	for _, name := range []string{"ours3", "theirs", "ours1", "ours_expired", "ours2"} {
+		sitetest.Check(t, keys.Create(t.Context(), access.Node, name, plain))
+	}
+	site.ExpireAt(t, "ours_expired", longAgo)
+
+	sitetest.WantEqual(t, "the keys", scanAll(t, keys, sitetest.Limited("ours*"), func() {}), []string{"ours1", "ours2", "ours3"})
+}
+
+// A key that another is renamed onto exists throughout, although its set is then an older one.
+func TestAScanGivesEachKeyOnceWhileOthersAreRenamedOntoThem(t *testing.T) {
+	t.Parallel()
+	keys, _ := newKeyspace(t)
+	kept := []string{"a", "b", "c", "d", "e", "f"}
+	for _, prefix := range []string{"old ", ""} {
+		for _, name := range kept {
+			sitetest.Check(t, keys.Create(t.Context(), access.Node, prefix+name, plain))
+		}
+	}
+
+	names := scanAll(t, keys, access.Node, sync.OnceFunc(func() {
+		for _, name := range kept {
+			sitetest.Check(t, keys.Rename(t.Context(), access.Node, "old "+name, name))
+		}
+	}))
+
+	names = slices.DeleteFunc(names, func(name string) bool { return strings.HasPrefix(name, "old ") })
+	sitetest.WantEqual(t, "the keys", names, kept)
 }
 
 func TestCreateRefusesAKeyThatExistsUnlessThatHasExpired(t *testing.T) {
@@ -168,7 +222,7 @@ func TestAnExpiredKeyThatCannotBeDroppedIsNotShown(t *testing.T) {
 	site.ExpireAt(t, "a", longAgo)
 	site.FailCommands(consensus.ErrNoLeader)
 
-	sitetest.WantRefusal(t, errorOf(keys.All(t.Context(), access.Node)), api.Unavailable, "no leader")
+	sitetest.WantRefusal(t, errorOf(keys.Size(t.Context(), access.Node)), api.Unavailable, "no leader")
 	err := keys.CountUnions(t.Context(), access.Node, []keyspace.Union{{Names: []string{"a"}}})
 	sitetest.WantRefusal(t, err, api.Unavailable, "no leader")
 }

@@ -71,11 +71,11 @@ func (c *session) rename(args [][]byte) error {
 }
 
 func (c *session) dbSize([][]byte) error {
-	keys, err := c.Keyspace.All(c.ctx, c.caller)
+	size, err := c.Keyspace.Size(c.ctx, c.caller)
 	if err != nil {
 		return err
 	}
-	c.out.integer(int64(len(keys)))
+	c.out.integer(int64(size))
 	return nil
 }
 
@@ -84,18 +84,17 @@ func (c *session) keys(args [][]byte) error {
 	if err := filter.check(); err != nil {
 		return err
 	}
-	keys, err := c.Keyspace.All(c.ctx, c.caller)
+	keys, err := c.Keyspace.List(c.ctx, c.caller, filter.picks)
 	if err != nil {
 		return err
 	}
-	c.out.keys(keys, filter)
+	c.out.keys(keys)
 	return nil
 }
 
 // scan takes: cursor [MATCH pattern] [TYPE type] [COUNT count].
 //
-// The cursor is the id of the next set. Each call looks at every set, so it goes
-// through at least a twentieth of them, which Redis allows, since COUNT is only a hint.
+// As in Redis, the count is of the keys that are looked at, and the filter applies after that.
 func (c *session) scan(args [][]byte) error {
 	cursor, err := strconv.ParseUint(string(args[0]), 10, 64)
 	if err != nil {
@@ -105,21 +104,15 @@ func (c *session) scan(args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	keys, err := c.Keyspace.All(c.ctx, c.caller)
+	keys, next, err := c.Keyspace.Scan(c.ctx, c.caller, cursor, count)
 	if err != nil {
 		return err
 	}
 
-	count = max(count, len(keys)/20)
-	keys = slices.DeleteFunc(keys, func(key keyspace.Key) bool { return key.ID < cursor })
-	var next uint64 // 0 ends the scan.
-	if len(keys) > count {
-		next = keys[count].ID
-		keys = keys[:count]
-	}
+	keys = slices.DeleteFunc(keys, func(key keyspace.Key) bool { return !filter.picks(key) })
 	c.out.array(2)
 	c.out.bulk(strconv.FormatUint(next, 10))
-	c.out.keys(keys, filter)
+	c.out.keys(keys)
 	return nil
 }
 
@@ -166,11 +159,10 @@ func (f keyFilter) picks(key keyspace.Key) bool {
 	return hasType && match(f.pattern, keyOf(key.Name))
 }
 
-// keys writes those that a filter picks.
-func (r *reply) keys(keys []keyspace.Key, filter keyFilter) {
-	picked := slices.DeleteFunc(keys, func(key keyspace.Key) bool { return !filter.picks(key) })
-	r.array(len(picked))
-	for _, key := range picked {
+// keys writes a list of keys.
+func (r *reply) keys(keys []keyspace.Key) {
+	r.array(len(keys))
+	for _, key := range keys {
 		r.bulk(keyOf(key.Name))
 	}
 }

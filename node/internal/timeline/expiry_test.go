@@ -172,9 +172,8 @@ func TestALookupDropsWhatHasExpiredOnceTheVotersClocksAgree(t *testing.T) {
 	site.ExpireAt(t, "a", longAgo)
 
 	stopClock(site, longAgo.Add(-time.Second))
-	all, err := site.Timeline.LookUpAll(t.Context(), access.Node)
-	sitetest.Check(t, err)
-	sitetest.WantEqual(t, "the number of sets a second before", len(all), 2)
+	sitetest.Check(t, site.Timeline.DropExpired(t.Context(), access.Node))
+	site.WantSets(t, "a", "b")
 
 	stopClock(site, longAgo)
 	sets, err := site.Timeline.LookUp(t.Context(), access.Node, []string{"a", "b"})
@@ -185,13 +184,23 @@ func TestALookupDropsWhatHasExpiredOnceTheVotersClocksAgree(t *testing.T) {
 	site.WantSets(t, "b")
 }
 
+func TestALookupLeavesOtherExpiredSetsToTheLeader(t *testing.T) {
+	t.Parallel()
+	site := siteWith(t, "a", "b")
+	site.ExpireAt(t, "a", longAgo)
+	site.ExpireAt(t, "b", longAgo)
+
+	sitetest.Check(t, errorOf(site.Timeline.LookUp(t.Context(), access.Node, []string{"a"})))
+	site.WantSets(t, "b")
+}
+
 func TestALookupThatCannotDropAnExpiredSetPromisesThatNothingChanged(t *testing.T) {
 	t.Parallel()
 	site := siteWith(t, "a")
 	site.ExpireAt(t, "a", longAgo)
 
 	site.FailCommands(consensus.ErrOutcomeUnknown)
-	sitetest.WantRefusal(t, errorOf(site.Timeline.LookUpAll(t.Context(), access.Node)), api.Unavailable, "a set has expired")
+	sitetest.WantRefusal(t, site.Timeline.DropExpired(t.Context(), access.Node), api.Unavailable, "a set has expired")
 	stopClock(site, never)
 	err := site.Timeline.Expire(t.Context(), access.Node, api.ExpireRequest{Name: "a"})
 	sitetest.WantRefusal(t, err, api.Unavailable, "asked for the time")

@@ -2,6 +2,7 @@ package timeline
 
 import (
 	"context"
+	"iter"
 	"slices"
 	"time"
 
@@ -25,28 +26,48 @@ func (t *Timeline) LookUp(ctx context.Context, caller access.Caller, names []str
 
 // LookUpUnchecked is [Timeline.LookUp] for an operation that checks its caller's access to each name by itself.
 func (t *Timeline) LookUpUnchecked(ctx context.Context, names []string) ([]consensus.Set, error) {
-	return t.withoutExpired(ctx, func() []consensus.Set { return t.catalog.SetsNamed(names) })
-}
-
-// LookUpAll returns, in no order, the sets that the caller may see, but for those that have expired.
-func (t *Timeline) LookUpAll(ctx context.Context, caller access.Caller) ([]consensus.Set, error) {
-	return t.withoutExpired(ctx, func() []consensus.Set { return t.catalog.Sets(caller.Sees) })
-}
-
-// withoutExpired returns the result of a lookup. If that has a set whose time has come, it drops such sets, and looks again.
-func (t *Timeline) withoutExpired(ctx context.Context, lookUp func() []consensus.Set) ([]consensus.Set, error) {
-	sets := lookUp()
+	sets := t.catalog.SetsNamed(names)
 	now := time.Now()
 	if !slices.ContainsFunc(sets, func(set consensus.Set) bool { return catalog.HasPassed(set.Expires, now) }) {
 		return sets, nil
 	}
 
-	err := t.advance(ctx)
-	if failure.Code(err) == api.OutcomeUnknown { // That concerns the expiry, and not the caller's request.
-		return nil, api.Errorf(api.Unavailable, "a set has expired, and there is no majority to drop it; nothing was changed")
-	}
-	if err != nil {
+	// Millions of others may have expired in the same moment. They are left to the leader.
+	if err := t.dropExpiredAmong(ctx, slices.Values(sets)); err != nil {
 		return nil, err
 	}
-	return lookUp(), nil
+	return t.catalog.SetsNamed(names), nil
+}
+
+// DropExpired drops every set that the caller may see, and that has expired. It is for an operation that lists or counts sets.
+func (t *Timeline) DropExpired(ctx context.Context, caller access.Caller) error {
+	now := time.Now()
+	expired := setsWhere(t.catalog.DueSets(now), func(set consensus.Set) bool {
+		return catalog.HasPassed(set.Expires, now) && caller.Sees(set.Name)
+	})
+	for range expired {
+		return t.dropExpiredAmong(ctx, expired) // The voters are asked for the time only if there is any such set.
+	}
+	return nil
+}
+
+// dropExpiredAmong drops those of some sets that have expired by the voters' clocks.
+func (t *Timeline) dropExpiredAmong(ctx context.Context, sets iter.Seq[consensus.Set]) error {
+	err := t.advance(ctx, func(now time.Time) iter.Seq[consensus.Set] {
+		return setsWhere(sets, func(set consensus.Set) bool { return catalog.HasPassed(set.Expires, now) })
+	})
+	if failure.Code(err) == api.OutcomeUnknown { // That concerns the expiry, and not the caller's request.
+		return api.Errorf(api.Unavailable, "a set has expired, and there is no majority to drop it; nothing was changed")
+	}
+	return err
+}
+
+func setsWhere(sets iter.Seq[consensus.Set], holds func(consensus.Set) bool) iter.Seq[consensus.Set] {
+	return func(yield func(consensus.Set) bool) {
+		for set := range sets {
+			if holds(set) && !yield(set) {
+				return
+			}
+		}
+	}
 }

@@ -4,8 +4,8 @@ package timeline
 
 import (
 	"context"
+	"iter"
 	"log/slog"
-	"slices"
 	"time"
 
 	"github.com/hllmesh/hllmesh/consensus"
@@ -43,10 +43,7 @@ const (
 
 // Run does the leader's duties for as long as ctx lasts: it ends epochs, drops expired sets, and frees old stages.
 func (t *Timeline) Run(ctx context.Context, isLeader func() bool, logger *slog.Logger) {
-	// due is when a set is next due, as of the catalog's index dueAsOf.
-	var due, lastAsked time.Time
-	var dueAsOf uint64
-
+	var lastAsked time.Time
 	ticker := time.NewTicker(tickInterval)
 	defer ticker.Stop()
 	for ctx.Err() == nil {
@@ -58,16 +55,13 @@ func (t *Timeline) Run(ctx context.Context, isLeader func() bool, logger *slog.L
 			logger.Debug("an abandoned stage stays for now", "error", err)
 		}
 
-		if index := t.catalog.Index(); index != dueAsOf {
-			due = t.catalog.NextDue()
-			dueAsOf = index
-		}
+		due := t.catalog.NextDue()
 		isEarly := time.Now().Before(due) && time.Since(lastAsked) < askInterval
 		if due.IsZero() || isEarly {
 			continue
 		}
 		lastAsked = time.Now()
-		if err := t.advance(ctx); err != nil && ctx.Err() == nil {
+		if err := t.advance(ctx, t.catalog.DueSets); err != nil && ctx.Err() == nil {
 			logger.Warn("windows and times to live are late", "error", err)
 			time.Sleep(failurePause)
 		}
@@ -75,18 +69,30 @@ func (t *Timeline) Run(ctx context.Context, isLeader func() bool, logger *slog.L
 }
 
 // advance drops the sets that have expired, and moves windows on to their present epochs.
-func (t *Timeline) advance(ctx context.Context) error {
+// DueBy gives the sets that it is to deal with, once the voters have told the time.
+func (t *Timeline) advance(ctx context.Context, dueBy func(now time.Time) iter.Seq[consensus.Set]) error {
 	const setsPerCommand = 10_000
 	now, err := t.catalog.Now(ctx)
 	if err != nil {
 		return err
 	}
-	for sets := range slices.Chunk(t.catalog.Due(now), setsPerCommand) {
-		if err := t.catalog.Propose(ctx, consensus.Command{Advance: t.planAdvance(ctx, sets, now)}); err != nil {
+
+	var sets []consensus.Set
+	propose := func() error { return t.catalog.Propose(ctx, consensus.Command{Advance: t.planAdvance(ctx, sets, now)}) }
+	for set := range dueBy(now) {
+		sets = append(sets, set)
+		if len(sets) < setsPerCommand {
+			continue
+		}
+		if err := propose(); err != nil {
 			return err
 		}
+		sets = sets[:0]
 	}
-	return nil
+	if len(sets) == 0 {
+		return nil
+	}
+	return propose()
 }
 
 func (t *Timeline) planAdvance(ctx context.Context, due []consensus.Set, now time.Time) *consensus.Advance {

@@ -19,7 +19,7 @@ const maxJudging = 300 * time.Millisecond
 func (t *Timeline) Trends(ctx context.Context, caller access.Caller) map[evolve.Trend][]string {
 	deadline := time.Now().Add(maxJudging)
 	trends := make(map[evolve.Trend][]string)
-	for _, entry := range t.catalog.Evolving() {
+	for entry := range t.catalog.EvolvingSets() {
 		if !caller.Sees(entry.Name) {
 			continue
 		}
