@@ -55,6 +55,7 @@
 // The rest runs Raft:
 //
 //	raft.go, logger.go             starting and stopping
+//	commitnotice.go                telling followers of commits without delay
 //	memberplan.go, memberloop.go   deciding on changes of members, and making them
 //	logstore.go, snapshotstore.go,
 //	openstores.go                  Raft's files, with checksums

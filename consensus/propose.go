@@ -202,9 +202,6 @@ func (r *Raft) awaitMajority(ctx context.Context, index uint64) error {
 		return nil
 	}
 
-	// Followers learn that an entry is committed only with the next one, or 50 ms
-	// later. A barrier is such a next entry.
-	r.raft.Barrier(proposeTimeout)
 	answers := make(chan error, len(m.Voters))
 	for _, voter := range m.Voters {
 		go func() { answers <- r.awaitVoter(ctx, voter, index) }()

@@ -105,7 +105,7 @@ func (r *Raft) startRaft(snapshots *snapshotStore, logger hclog.Logger) (*raft.R
 	}
 	return raft.NewRaft(
 		raftSettings(r.Config, logger),
-		fsm{r.Catalog},
+		noticingFSM{fsm{r.Catalog}, r.transport.notices},
 		&watchedLog{LogStore: cached, catalog: r.Catalog},
 		r.log, // for the term and the vote
 		watchedSnapshots{snapshots, cached},
@@ -213,6 +213,7 @@ func (r *Raft) Close() error {
 	r.stop()
 	r.workers.Wait()
 	err := r.raft.Shutdown().Error() // This closes the transport's listener too.
+	r.transport.notices.senders.Wait()
 	r.transport.CloseStreams()
 	return errors.Join(err, r.log.Close())
 }

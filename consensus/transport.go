@@ -20,7 +20,8 @@ type transport struct {
 	// calls has the incoming calls that wait for Raft's main loop.
 	calls chan raft.RPC
 	// raft is nil until Raft has started, since the transport is made first.
-	raft atomic.Pointer[raft.Raft]
+	raft    atomic.Pointer[raft.Raft]
+	notices *commitNotices
 }
 
 func newTransport(lifetime context.Context, network raft.StreamLayer, logger hclog.Logger) *transport {
@@ -33,7 +34,28 @@ func newTransport(lifetime context.Context, network raft.StreamLayer, logger hcl
 		// leader's pipeline to it for good: the replies that are still under way find no reader.
 		MaxRPCsInFlight: 1,
 	})
-	return &transport{NetworkTransport: inner, network: network, lifetime: lifetime, calls: make(chan raft.RPC, 1)}
+	t := &transport{NetworkTransport: inner, network: network, lifetime: lifetime, calls: make(chan raft.RPC, 1)}
+	t.notices = &commitNotices{commitIndex: t.commitIndexIn, send: t.sendNotice, followers: make(map[raft.ServerID]*noticedFollower)}
+	return t
+}
+
+// commitIndexIn returns the commit index, or 0 unless this node leads in a term.
+func (t *transport) commitIndexIn(term uint64) uint64 {
+	r := t.raft.Load()
+	if r == nil {
+		return 0
+	}
+	// The index is read first. If the term still holds after that, the index is of this leader's log.
+	index := r.CommitIndex()
+	if r.State() != raft.Leader || r.CurrentTerm() != term {
+		return 0
+	}
+	return index
+}
+
+func (t *transport) sendNotice(id raft.ServerID, target raft.ServerAddress, notice *raft.AppendEntriesRequest) {
+	// If it is lost or refused, Raft's next request tells the same, and meets the cause.
+	_ = t.NetworkTransport.AppendEntries(id, target, notice, new(raft.AppendEntriesResponse))
 }
 
 // Consumer returns the calls of other nodes, heartbeats included.
@@ -120,8 +142,12 @@ func (t *transport) AppendEntries(
 	err := t.NetworkTransport.AppendEntries(id, target, request, response)
 	if err != nil {
 		t.awaitFollower(id, target, request.Term)
+		return err
 	}
-	return err
+	if response.Success {
+		t.notices.accepted(id, target, request)
+	}
+	return nil
 }
 
 // InstallSnapshot, like AppendEntries, reports a failure only once the follower is back.
