@@ -40,6 +40,9 @@ type Command struct {
 	// It is a pointer so that a Command stays comparable.
 	If *[]Seen `msgpack:"if,omitempty"`
 
+	// Batch has several commands, which apply in order, each on its own. [Raft.Propose] makes batches, and takes none.
+	Batch *[]Command `msgpack:"batch,omitempty"`
+
 	// Raise takes the site to a higher level.
 	Raise *Raise `msgpack:"raise,omitempty"`
 	// Found gives a new site its id and its key.

@@ -30,6 +30,7 @@
 // A command goes through these, in order:
 //
 //	propose.go                     to the leader, with retries; start here
+//	batch.go                       together with the others that wait
 //	fsm.go                         from Raft's log into the catalog
 //	repeats.go, commands.go        at most once, and to its handler
 //	state.go, table.go             the rows that handlers change, without I/O or locks

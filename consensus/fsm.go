@@ -15,7 +15,7 @@ var _ raft.BatchingFSM = fsm{}
 func (f fsm) Apply(entry *raft.Log) any { return f.ApplyBatch([]*raft.Log{entry})[0] }
 
 // ApplyBatch applies entries, and stores the result in one transaction.
-// It answers each entry with nil, a *Refusal, or the error that stops the node.
+// It answers each entry with nil, a *Refusal, a []*Refusal for a batch, or the error that stops the node.
 func (f fsm) ApplyBatch(entries []*raft.Log) []any {
 	answers := make([]any, len(entries))
 	err := f.c.update(func() error { return f.applyAndStore(entries, answers) })
@@ -27,7 +27,7 @@ func (f fsm) ApplyBatch(entries []*raft.Log) []any {
 	return answers
 }
 
-// applyAndStore puts the refusal of each entry that has one into answers. The caller holds the catalog's lock.
+// applyAndStore puts the answer to each entry into answers. The caller holds the catalog's lock.
 func (f fsm) applyAndStore(entries []*raft.Log, answers []any) error {
 	s := f.c.s
 	stored := s.index
@@ -35,14 +35,12 @@ func (f fsm) applyAndStore(entries []*raft.Log, answers []any) error {
 		if entry.Index <= stored {
 			continue
 		}
-		refusal, err := s.applyEntry(entry)
+		answer, err := s.applyEntry(entry)
 		if err != nil {
 			return err
 		}
 		s.advanceTo(entry.Index)
-		if refusal != nil { // A nil *Refusal would make an answer that is not nil.
-			answers[i] = refusal
-		}
+		answers[i] = answer
 	}
 
 	if s.index == stored {
@@ -53,7 +51,7 @@ func (f fsm) applyAndStore(entries []*raft.Log, answers []any) error {
 
 // applyEntry applies a command or a change of members. After an error the node
 // must stop: to pass over an entry that other nodes apply would split the catalog.
-func (s *state) applyEntry(entry *raft.Log) (*Refusal, error) {
+func (s *state) applyEntry(entry *raft.Log) (answer any, err error) {
 	if entry.Type == raft.LogConfiguration {
 		voters, nonVoters := splitServers(raft.DecodeConfiguration(entry.Data))
 		s.configure(entry.Index, voters, nonVoters)
@@ -64,8 +62,13 @@ func (s *state) applyEntry(entry *raft.Log) (*Refusal, error) {
 	if err != nil {
 		return nil, fmt.Errorf("entry %d of the log is damaged, or needs a newer hllmesh: %w", entry.Index, err)
 	}
-	refusal := s.apply(c)
-	return refusal, s.checkLevel()
+	if c.Batch != nil {
+		return s.applyBatch(*c.Batch), s.checkLevel()
+	}
+	if refusal := s.apply(c); refusal != nil { // A nil *Refusal would make an answer that is not nil.
+		return refusal, nil
+	}
+	return nil, s.checkLevel()
 }
 
 func splitServers(configuration raft.Configuration) (voters, nonVoters []string) {

@@ -17,7 +17,8 @@ const (
 	// StagingLevel adds [Stage], [Unstage], [Swap] and [TakeSnapshot.Staged], and also
 	// [Command.If], [Command.Since] and [Membership.Former].
 	StagingLevel = 2
-	// BatchLevel lets nodes send cells in batches, over streams that stay open. It raises the number of sets to [SetLimit].
+	// BatchLevel lets nodes send cells in batches, over streams that stay open.
+	// It adds [Command.Batch], and raises the number of sets to [SetLimit].
 	BatchLevel = 3
 )
 
@@ -39,6 +40,9 @@ func (c *content) currentLevel() int { return max(c.level.single(), FirstLevel) 
 
 // level returns the lowest level at which a command may be proposed.
 func (c *Command) level() int {
+	if c.Batch != nil {
+		return BatchLevel
+	}
 	takesStagedSnapshot := c.Freeze != nil && c.Freeze.Staged != ""
 	if c.Stage != nil || c.Unstage != nil || c.Swap != nil || takesStagedSnapshot || c.If != nil {
 		return StagingLevel

@@ -35,6 +35,8 @@ type Outcome struct {
 	// Index is that of the command in the log. Refusal is nil if it applied.
 	Index   uint64   `msgpack:"index"`
 	Refusal *Refusal `msgpack:"refusal"`
+	// Batch has the refusal, or nil, of each command of a [Command.Batch]. It is a pointer so that an Outcome stays comparable.
+	Batch *[]*Refusal `msgpack:"batch,omitempty"`
 }
 
 // Propose applies a command, through whichever node leads. It returns once this
@@ -42,8 +44,12 @@ type Outcome struct {
 // refuses the command, the error is a [*Refusal].
 //
 // It tries for some seconds, across changes of leader, and the command applies at most once.
-// After [ErrNoLeader] and [ErrLevel] nothing has changed. After [ErrOutcomeUnknown] it may have.
+// After [ErrNoLeader] and [ErrLevel] nothing has changed. After [ErrOutcomeUnknown] it may have,
+// and may still be on its way, so the caller must not modify what it points to.
 func (r *Raft) Propose(ctx context.Context, c Command) error {
+	if c.Batch != nil {
+		return errors.New("propose the commands of a batch one by one: those that wait together are batched")
+	}
 	level := r.Catalog.Level()
 	if c.level() > level {
 		return ErrLevel
@@ -63,7 +69,7 @@ func (r *Raft) Propose(ctx context.Context, c Command) error {
 			c.Since = r.Catalog.nextRequest()
 		}
 
-		switch result, refusal := r.attempt(ctx, &c); result {
+		switch result, refusal := r.attempt(ctx, &c, !mayHaveApplied); result {
 		case attemptApplied:
 			return nil
 		case attemptRefused:
@@ -100,8 +106,9 @@ const (
 )
 
 // attempt sends a command once, and waits until this node's catalog has come as far as the answer.
-func (r *Raft) attempt(ctx context.Context, c *Command) (attemptResult, *Refusal) {
-	outcome, err := r.send(ctx, c)
+// IsFresh says that no earlier copy can have applied.
+func (r *Raft) attempt(ctx context.Context, c *Command, isFresh bool) (attemptResult, *Refusal) {
+	outcome, err := r.submit(ctx, c, isFresh)
 	if errors.Is(err, ErrNotSent) {
 		return attemptNotTaken, nil
 	}
@@ -135,6 +142,15 @@ func (r *Raft) timeoutOf(c *Command) time.Duration {
 		return proposeTimeout + time.Duration(r.Catalog.SetCount())*timePerSet
 	}
 	return proposeTimeout
+}
+
+// submit sends a command, together with others if it can.
+func (r *Raft) submit(ctx context.Context, c *Command, isFresh bool) (*Outcome, error) {
+	// Without a leader, a sender whose time runs out within a batch would not learn that nothing was sent.
+	if !c.isSmall() || r.Catalog.Level() < BatchLevel || r.Leader() == "" {
+		return r.send(ctx, c)
+	}
+	return r.batcher.submit(ctx, c, isFresh)
 }
 
 // send passes a command to the leader, which may be this node.
@@ -175,6 +191,8 @@ func (r *Raft) ServeForward(ctx context.Context, c *Command) (*Outcome, error) {
 	switch answer := future.Response().(type) {
 	case *Refusal:
 		outcome.Refusal = answer
+	case []*Refusal:
+		outcome.Batch = &answer
 	case error:
 		return nil, answer
 	}

@@ -51,6 +51,7 @@ type Raft struct {
 	raft      *raft.Raft
 	log       *logStore
 	transport *transport
+	batcher   *batcher
 
 	*background
 	// reconfiguring is held from reading Raft's settings until they are reloaded.
@@ -78,6 +79,7 @@ func Open(cfg Config) (*Raft, error) {
 	}
 
 	r := &Raft{Config: cfg, log: log, background: new(background)}
+	r.batcher = &batcher{send: r.send, nextRequest: r.Catalog.nextRequest}
 	r.lifetime, r.stop = context.WithCancel(context.Background())
 	r.transport = newTransport(r.lifetime, cfg.Network, logger)
 	r.workers.Go(r.transport.relayCalls)

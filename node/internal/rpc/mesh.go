@@ -37,7 +37,7 @@ var (
 	forward = method[consensus.Command, consensus.Outcome]{
 		path:       "/v1/forward",
 		maxRequest: huge,
-		maxReply:   small,
+		maxReply:   large, // Each command of a batch may be refused.
 		once:       true,
 		strict:     true,
 	}
