@@ -3,6 +3,7 @@ package consensus
 import (
 	"context"
 	"maps"
+	"os"
 	"slices"
 	"sync"
 	"testing"
@@ -40,6 +41,18 @@ func TestAStorageKeepsWhatTheCatalogSaves(t *testing.T) {
 
 	if got := must(OpenCatalog(storage)).Version(); got != r.Catalog.Version() {
 		t.Errorf("the stored version is %v, want %v", got, r.Catalog.Version())
+	}
+}
+
+func TestReplayGivesTheRecordsOfTheLog(t *testing.T) {
+	r := startSite(t, open(t, new(sync.Map), new(testStorage)))
+	stopped := t.TempDir()
+	check(os.CopyFS(stopped, os.DirFS(r.Dir)))
+
+	index, records, err := Replay(stopped, Everything)
+	check(err)
+	if index != r.Catalog.Version().Index || !maps.Equal(byKey(records), byKey(r.Catalog.Records())) {
+		t.Errorf("the log gives another catalog, of index %d", index)
 	}
 }
 

@@ -33,9 +33,11 @@ type logStore struct {
 	replacing sync.RWMutex
 	bolt      *raftboltdb.BoltStore
 
-	// mu guards sizes, which has the index and the size of each entry, in order. It is taken after replacing.
+	// mu guards sizes, which has the index and the size of each entry, in order, and their sum.
+	// It is taken after replacing.
 	mu    sync.Mutex
 	sizes []entrySize
+	bytes int
 }
 
 type entrySize struct {
@@ -145,9 +147,16 @@ func (l *logStore) StoreLogs(entries []*raft.Log) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for _, entry := range entries {
-		l.sizes = append(l.sizes, sizeOfEntry(entry))
+		l.noteSize(entry)
 	}
 	return nil
+}
+
+// noteSize accounts for an entry that follows all others. The caller holds mu, unless the log is being opened.
+func (l *logStore) noteSize(entry *raft.Log) {
+	size := sizeOfEntry(entry)
+	l.sizes = append(l.sizes, size)
+	l.bytes += size.bytes
 }
 
 func (l *logStore) DeleteRange(first, last uint64) error {
@@ -158,6 +167,10 @@ func (l *logStore) DeleteRange(first, last uint64) error {
 	}
 	l.mu.Lock()
 	l.sizes = slices.DeleteFunc(l.sizes, func(e entrySize) bool { return first <= e.index && e.index <= last })
+	l.bytes = 0
+	for _, entry := range l.sizes {
+		l.bytes += entry.bytes
+	}
 	l.mu.Unlock()
 	return l.shrink()
 }
@@ -220,13 +233,10 @@ func (l *logStore) leadsTo(index, term uint64) (bool, error) {
 }
 
 // size returns about how many bytes all entries take.
-func (l *logStore) size() (bytes int) {
+func (l *logStore) size() int {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for _, entry := range l.sizes {
-		bytes += entry.bytes
-	}
-	return bytes
+	return l.bytes
 }
 
 // latestWithin returns how many of the latest entries fit into some bytes.

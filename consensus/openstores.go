@@ -114,12 +114,13 @@ func (l *logStore) checkAll(stored contents) error {
 		}
 	}
 	l.sizes = nil
+	l.bytes = 0
 	for _, index := range stored.indexes {
 		var entry raft.Log
 		if err := l.GetLog(index, &entry); err != nil {
 			return err
 		}
-		l.sizes = append(l.sizes, sizeOfEntry(&entry))
+		l.noteSize(&entry)
 	}
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"sync"
 	"time"
 
@@ -35,7 +36,8 @@ type Config struct {
 	Network Network
 	Logger  *slog.Logger
 	// SnapshotEvery is the number of log entries between snapshots, and the
-	// number kept after one. Zero means 8192.
+	// number kept after one. Zero means that snapshots go by the
+	// bytes of the log alone, and that at most 10,240 entries are kept.
 	SnapshotEvery uint64
 	// ReplaceAfter is how long a node may be down before [Raft.ManageMembers] lets another take
 	// its place. Zero means [DefaultReplaceAfter].
@@ -126,6 +128,7 @@ func raftSettings(cfg Config, logger hclog.Logger) *raft.Config {
 	settings.LeaderLeaseTimeout = heartbeatTimeout
 
 	settings.SnapshotInterval = 10 * time.Second
+	settings.SnapshotThreshold = math.MaxUint64 // trimLog takes the snapshots.
 	if cfg.SnapshotEvery > 0 {
 		settings.SnapshotThreshold = cfg.SnapshotEvery
 		settings.TrailingLogs = cfg.SnapshotEvery

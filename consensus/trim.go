@@ -9,10 +9,17 @@ import (
 // minLogLimit is how many bytes the log may always take.
 const minLogLimit = 8 << 20
 
-// trimLog takes a snapshot whenever the log outgrows the catalog, until Raft is closed. Raft
-// itself goes by the number of entries alone, and would keep thousands of large ones.
+// logLimit returns how many bytes the log may take beside a catalog of some size, and how many stay after a trim.
 //
-// A snapshot writes the whole catalog, so a limit of that size at most doubles what is written.
+// The log counts as memory, since its file is mapped and Raft caches its latest entries. But a snapshot
+// writes the whole catalog, so the limit must grow with that: here a byte of log costs about five of snapshot.
+func logLimit(catalogBytes int) (limit, kept int) {
+	limit = max(minLogLimit, catalogBytes/4)
+	return limit, max(minLogLimit/2, limit/4)
+}
+
+// trimLog takes a snapshot whenever the log outgrows its limit, until Raft is closed. Raft itself goes by the
+// number of entries alone. It would keep thousands of large ones, and write a huge catalog for a few small ones.
 func (r *Raft) trimLog() {
 	tick := time.NewTicker(200 * time.Millisecond)
 	defer tick.Stop()
@@ -22,11 +29,11 @@ func (r *Raft) trimLog() {
 			return
 		case <-tick.C:
 		}
-		limit := max(minLogLimit, r.Catalog.size())
+		limit, kept := logLimit(r.Catalog.size())
 		if r.log.size() <= limit {
 			continue
 		}
-		if err := r.snapshotKeeping(limit / 2); err != nil {
+		if err := r.snapshotKeeping(kept); err != nil {
 			r.Logger.Debug("the log could not be trimmed", "error", err)
 			sleep(r.lifetime, time.Second)
 		}

@@ -54,8 +54,7 @@ func TestTheLogIsTrimmedByItsBytes(t *testing.T) {
 	check(r.Propose(t.Context(), create("later")))
 	stopped := t.TempDir()
 	check(os.CopyFS(stopped, os.DirFS(r.Dir)))
-	_, records, err := Replay(stopped, Everything)
-	check(err)
+	records := must(ReplayLog(stopped, Everything)).allRecords()
 	if !maps.Equal(byKey(records), byKey(r.Catalog.Records())) {
 		t.Error("the snapshot and the trimmed log give another catalog")
 	}
