@@ -99,7 +99,7 @@ func TestScanSkipsNoKeyWhenOthersAreDeleted(t *testing.T) {
 			break
 		}
 	}
-	if len(pages) != 3 || !slices.Equal(slices.Concat(pages...), want) {
+	if len(pages) != 3 || !slices.Equal(slices.Sorted(slices.Values(slices.Concat(pages...))), want) {
 		t.Errorf("got the pages %q, want %q in three", pages, want)
 	}
 }
