@@ -30,11 +30,13 @@ func (c *Command) isSmall() bool {
 	return c.Drop != nil || c.Rename != nil
 }
 
-// applyBatch applies commands in order. It returns the refusal of each, or nil.
-func (s *state) applyBatch(commands []Command) []*Refusal {
-	refusals := make([]*Refusal, len(commands))
+// applyBatch applies commands in order. It returns the refusal of each, or the zero value.
+func (s *state) applyBatch(commands []Command) []Refusal {
+	refusals := make([]Refusal, len(commands))
 	for i := range commands {
-		refusals[i] = s.apply(&commands[i])
+		if refusal := s.apply(&commands[i]); refusal != nil {
+			refusals[i] = *refusal
+		}
 	}
 	return refusals
 }
@@ -178,5 +180,9 @@ func (o *Outcome) part(i int) (*Outcome, error) {
 	if o.Batch == nil || i >= len(*o.Batch) {
 		return nil, fmt.Errorf("the leader has not answered command %d of a batch", i+1)
 	}
-	return &Outcome{Index: o.Index, Refusal: (*o.Batch)[i]}, nil
+	part := &Outcome{Index: o.Index}
+	if refusal := &(*o.Batch)[i]; refusal.Reason != "" {
+		part.Refusal = refusal
+	}
+	return part, nil
 }

@@ -26,9 +26,9 @@ func TestABatchGivesWhatItsCommandsGiveOneByOne(t *testing.T) {
 		answer := fsm{batched}.Apply(&raft.Log{Index: single.Version().Index, Data: mustEncode(&Command{Batch: &commands})})
 
 		got := make([]any, len(commands))
-		for i, refusal := range answer.([]*Refusal) {
-			if refusal != nil {
-				got[i] = refusal
+		for i, refusal := range answer.([]Refusal) {
+			if refusal.Reason != "" {
+				got[i] = &refusal
 			}
 		}
 		requireSameAnswers(t, got, want)

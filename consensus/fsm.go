@@ -15,7 +15,7 @@ var _ raft.BatchingFSM = fsm{}
 func (f fsm) Apply(entry *raft.Log) any { return f.ApplyBatch([]*raft.Log{entry})[0] }
 
 // ApplyBatch applies entries, and stores the result in one transaction.
-// It answers each entry with nil, a *Refusal, a []*Refusal for a batch, or the error that stops the node.
+// It answers each entry with nil, a *Refusal, a []Refusal for a batch, or the error that stops the node.
 func (f fsm) ApplyBatch(entries []*raft.Log) []any {
 	answers := make([]any, len(entries))
 	err := f.c.update(func() error { return f.applyAndStore(entries, answers) })

@@ -35,8 +35,9 @@ type Outcome struct {
 	// Index is that of the command in the log. Refusal is nil if it applied.
 	Index   uint64   `msgpack:"index"`
 	Refusal *Refusal `msgpack:"refusal"`
-	// Batch has the refusal, or nil, of each command of a [Command.Batch]. It is a pointer so that an Outcome stays comparable.
-	Batch *[]*Refusal `msgpack:"batch,omitempty"`
+	// Batch has the refusal of each command of a [Command.Batch], or the zero value if
+	// that applied. It is a pointer so that an Outcome stays comparable.
+	Batch *[]Refusal `msgpack:"batch,omitempty"`
 }
 
 // Propose applies a command, through whichever node leads. It returns once this
@@ -191,7 +192,7 @@ func (r *Raft) ServeForward(ctx context.Context, c *Command) (*Outcome, error) {
 	switch answer := future.Response().(type) {
 	case *Refusal:
 		outcome.Refusal = answer
-	case []*Refusal:
+	case []Refusal:
 		outcome.Batch = &answer
 	case error:
 		return nil, answer
