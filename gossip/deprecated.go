@@ -88,8 +88,8 @@ func (r *Replica) Light(sparks []Spark) error {
 	}
 
 	// Of two calls with one cell, only one may find it new.
-	r.counting.Lock()
-	defer r.counting.Unlock()
+	r.counting.mu.Lock()
+	defer r.counting.mu.Unlock()
 	needed, _, err := r.store.sortCells(writes, false, true)
 	if err != nil {
 		return err

@@ -76,27 +76,76 @@ func TestARepeatAfterARestartSpreadsTheCountsOnce(t *testing.T) {
 	}
 }
 
-func TestARepeatThatIsTooOldIsRefused(t *testing.T) {
-	r := newTestSite().open(t, "a")
+// incrementOf returns counts that add 1 to one token in each of some sets.
+func incrementOf(sets ...uint64) map[Key]*countmin.Sketch {
+	counts := make(map[Key]*countmin.Sketch)
+	for _, set := range sets {
+		counts[MakeKey(set, 0, seed.ID(), Ledger, 0)] = increment(1)[ledgerKey]
+	}
+	return counts
+}
+
+// After a rename, or the end of an epoch, a repeat has other keys than its first attempt.
+func TestARepeatUnderOtherKeysSpreadsTheFirstAttempt(t *testing.T) {
+	site := newTestSite()
+	a, b := site.open(t, "a"), site.open(t, "b")
+	must(a.CountAs("a", Request{ID: 1}, incrementOf(1, 2)))
+	for id := range uint64(countmin.Remembered) {
+		must(a.CountAs("a", Request{ID: 2 + id}, incrementOf(1)))
+	}
+
+	storeAt(b, must(a.CountAs("a", Request{ID: 1, IsRepeat: true}, incrementOf(3, 2)))...)
+	wantTotal(t, b, 1+countmin.Remembered)
+	if len(a.All()) != 2 || a.Root() != b.Root() {
+		t.Errorf("the node has %d ledgers, and has spread %d", len(a.All()), len(b.All()))
+	}
+}
+
+func TestAfterARestartARepeatIsRefusedUnlessAllItsLedgersHaveIt(t *testing.T) {
+	site, disk := newTestSite(), newTestDisk()
+	before := openOn(t, site, disk)
 	const requests = countmin.Remembered + 1
 	for id := uint64(1); id <= requests; id++ {
-		must(r.CountAs("writer", Request{ID: id}, increment(1)))
+		must(before.CountAs("a", Request{ID: id}, incrementOf(1, 2)))
 	}
+	after := openOn(t, site, disk.afterCrash())
 
-	for _, name := range []string{"writer", "the same node after a loss"} {
-		_, err := r.CountAs(name, Request{ID: 1, IsRepeat: true}, increment(1))
-		if !errors.Is(err, ErrForgotten) {
-			t.Errorf("as %s: got %v, want %v", name, err, ErrForgotten)
+	for _, test := range []struct {
+		name string
+		id   uint64
+		sets []uint64
+		want error
+	}{
+		{"the oldest that is known", 2, []uint64{1, 2}, nil},
+		{"one that is too old", 1, []uint64{1, 2}, ErrForgotten},
+		{"one whose sets were renamed", requests, []uint64{3, 4}, ErrForgotten},
+		{"one with a set that was renamed", requests, []uint64{1, 4}, ErrForgotten},
+	} {
+		_, err := after.CountAs("a.1", Request{ID: test.id, IsRepeat: true}, incrementOf(test.sets...))
+		if !errors.Is(err, test.want) || after.Root() != before.Root() {
+			t.Errorf("%s: got %v, want %v and no change", test.name, err, test.want)
 		}
 	}
-	wantTotal(t, r, requests)
 
-	// The second request is the oldest that is still known.
-	must(r.CountAs("writer", Request{ID: 2, IsRepeat: true}, increment(1)))
-	wantTotal(t, r, requests)
+	must(after.CountAs("a", Request{ID: requests + 1}, increment(1)))
+	wantTotal(t, after, requests+1)
+}
 
-	must(r.CountAs("writer", Request{ID: requests + 1}, increment(1)))
-	wantTotal(t, r, requests+1)
+func TestANodeKnowsWhenItHasForgottenARequest(t *testing.T) {
+	requests := recentRequests{isComplete: true}
+	idsOf := func(id uint64) map[Key]uint64 { return map[Key]uint64{ledgerKey: id} }
+	for id := uint64(1); id <= 2*maxRecentKeys+1; id++ {
+		requests.add(idsOf(id))
+		if hasFirst := len(requests.keysOf(idsOf(1))) > 0; hasFirst != requests.isComplete {
+			t.Fatalf("after %d requests, isComplete is %v", id, requests.isComplete)
+		}
+		if id > maxRecentKeys && len(requests.keysOf(idsOf(id-maxRecentKeys))) == 0 {
+			t.Fatalf("after %d requests, a recent one is forgotten", id)
+		}
+	}
+	if requests.isComplete {
+		t.Error("nothing is ever forgotten")
+	}
 }
 
 func TestCountsThatMissedTheDiskCountOnTheRepeat(t *testing.T) {

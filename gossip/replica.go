@@ -56,8 +56,7 @@ type Replica struct {
 	readRounds    *rounds[Key]
 	barrierRounds *rounds[Key]
 
-	// counting is held from reading a ledger until its new table is stored, so that no addition is lost.
-	counting sync.Mutex
+	counting counting
 
 	// mu guards the two maps. It is also held to end lifetime, so that no worker starts once Close waits.
 	mu       sync.Mutex
@@ -106,6 +105,7 @@ func Open(cfg Config) (*Replica, error) {
 	r.barrierRounds = newRounds(1, r.sendBarrier)
 
 	r.tryCheckpoint()
+	r.counting.requests.isComplete = r.Root() == Digest{} && !r.Damaged()
 	r.workers.Go(r.runAntiEntropy)
 	r.workers.Go(r.repairDamage)
 	r.workers.Go(r.runCheckpoints)

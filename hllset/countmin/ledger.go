@@ -67,16 +67,6 @@ func (l *Ledger) WriterOf(request uint64) (writer string, found bool) {
 	return "", false
 }
 
-// MayHaveForgotten reports whether some writer may have added requests that are no longer among its latest.
-func (l *Ledger) MayHaveForgotten() bool {
-	for _, t := range l.tables {
-		if len(t.requests) == Remembered {
-			return true
-		}
-	}
-	return false
-}
-
 // Merge returns the ledger of every addition and every fold in some ledgers.
 func Merge(ledgers ...*Ledger) *Ledger {
 	merged := &Ledger{tables: make(map[string]table), folded: make(map[string]uint64)}
