@@ -68,7 +68,10 @@ func (r *Replica) deltaOf(k Key, writer string, id uint64, added *countmin.Sketc
 	if earlier, isKnown := ledger.WriterOf(id); isKnown {
 		name = earlier
 	}
-	return ledger.Add(name, id, added)
+	if !r.catalog.View().TakesBatches {
+		return ledger.Add(name, id, added)
+	}
+	return ledger.Delta(name, id, added)
 }
 
 // ledger returns the one under a key, or an empty one.

@@ -2,6 +2,7 @@ package gossip
 
 import (
 	"errors"
+	"strconv"
 	"sync"
 	"testing"
 
@@ -203,5 +204,47 @@ func TestTheCountsOfTwoNodesAddUp(t *testing.T) {
 		check(b.PullFrom(t.Context(), "a"))
 		wantTotal(t, a, 12)
 		wantTotal(t, b, 12)
+	}
+}
+
+// wideIncrement returns counts of some tokens for a table of a million counters.
+func wideIncrement(tokens int) map[Key]*countmin.Sketch {
+	b := must(countmin.NewBuilder(seed, countmin.Spec{Width: 200_000, Depth: 5}))
+	for token := range tokens {
+		check(b.Add([]byte(strconv.Itoa(token)), 1))
+	}
+	return map[Key]*countmin.Sketch{ledgerKey: b.Sketch()}
+}
+
+func TestAnIncrementOfAWideTableIsLoggedOnceInAFewBytes(t *testing.T) {
+	site := newTestSite()
+	site.view.TakesBatches = true
+	site.setVoters("a", "b")
+	a, b := site.open(t, "a"), site.open(t, "b")
+	check(a.WriteQuorum(t.Context(), must(a.CountAs("a", Request{ID: 1}, wideIncrement(10_000)))))
+
+	before := a.store.logged.Load() + b.store.logged.Load()
+	check(a.WriteQuorum(t.Context(), must(a.CountAs("a", Request{ID: 2}, wideIncrement(1)))))
+	if logged := a.store.logged.Load() + b.store.logged.Load() - before; logged > 2*120 {
+		t.Errorf("two nodes have logged %d bytes", logged)
+	}
+	wantTotal(t, b, 10_001)
+}
+
+func TestAnIncrementAfterOneThatWasMissedLastsThroughARestart(t *testing.T) {
+	site, disk := newTestSite(), newTestDisk()
+	site.view.TakesBatches = true
+	a, b := site.open(t, "a"), site.openWithDisk(t, "b", disk)
+	must(a.CountAs("a", Request{}, increment(1)))
+	check(a.WriteQuorum(t.Context(), must(a.CountAs("a", Request{}, increment(10)))))
+
+	b.Close()
+	b = site.openWithDisk(t, "b", disk)
+	wantTotal(t, b, 10)
+
+	check(b.PullFrom(t.Context(), "a"))
+	wantTotal(t, b, 11)
+	if a.Root() != b.Root() {
+		t.Error("the digests differ")
 	}
 }

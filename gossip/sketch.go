@@ -30,6 +30,11 @@ func digestOf(s Sketch) Digest {
 	if f, isFingerprint := s.(*hllset.Fingerprint); isFingerprint {
 		return f.Checksum()
 	}
+	if ledger, isLedger := s.(*countmin.Ledger); isLedger {
+		if summary := ledger.Summary(); summary != nil {
+			return xxh3.Hash128(summary).Bytes()
+		}
+	}
 	return xxh3.Hash128(s.Encode()).Bytes()
 }
 
@@ -128,10 +133,14 @@ func joinAs[S Sketch](sketches []Sketch, union func(...S) (S, error)) (S, error)
 }
 
 // covers reports whether merging added into have, which may be nil, would change nothing.
-// It is a shortcut for blobs and fingerprints, and says false where only a merge can tell.
+// It is a shortcut for blobs, ledgers and fingerprints, and says false where only a merge can tell.
 func covers(have, added Sketch) bool {
 	if _, isBlob := have.(Bytes); isBlob {
 		return true
+	}
+	if ledger, isLedger := have.(*countmin.Ledger); isLedger {
+		addedCounts, fits := added.(*countmin.Ledger)
+		return fits && ledger.Covers(addedCounts)
 	}
 	addedBits, isFingerprint := added.(*hllset.Fingerprint)
 	if !isFingerprint {

@@ -33,7 +33,7 @@ func (l *Loader) assemble(entry consensus.Set, parts query.Parts) (bundle.Set, e
 // assembleSegment gives a companion that has had no write yet as an empty one.
 func (l *Loader) assembleSegment(entry consensus.Set, number int64, parts query.Parts) (segment bundle.Segment, err error) {
 	var pages []*bloom.Filter
-	var tables []*countmin.Sketch
+	ledger := new(countmin.Ledger)
 	for _, key := range appendSegmentKeys(nil, entry, number, parts) {
 		stored, err := l.replica.Get(key)
 		if err != nil {
@@ -47,7 +47,7 @@ func (l *Loader) assembleSegment(entry consensus.Set, number int64, parts query.
 		case *bloom.Filter:
 			pages = append(pages, sketch)
 		case *countmin.Ledger:
-			tables = sketch.Sketches()
+			ledger = sketch
 		}
 	}
 
@@ -65,7 +65,7 @@ func (l *Loader) assembleSegment(entry consensus.Set, number int64, parts query.
 		}
 	}
 	if catalog.HasCounts(entry) && parts&query.Companions != 0 {
-		segment.CountMin, err = sumTables(*companions, tables)
+		segment.CountMin, err = sumTables(*companions, ledger)
 	}
 	return segment, err
 }
@@ -80,9 +80,10 @@ func joinPages(c consensus.Companions, pages []*bloom.Filter) (*bloom.Filter, er
 }
 
 // sumTables returns a Count-Min sketch whole. Each node counts in a table of its own, so that no two write to one.
-func sumTables(c consensus.Companions, tables []*countmin.Sketch) (*countmin.Sketch, error) {
-	if tables == nil {
-		return countmin.Empty(c.Seed, c.Sizes.CountMin)
+func sumTables(c consensus.Companions, ledger *countmin.Ledger) (*countmin.Sketch, error) {
+	empty, err := countmin.Empty(c.Seed, c.Sizes.CountMin)
+	if err != nil {
+		return nil, err
 	}
-	return countmin.Sum(tables...)
+	return ledger.Sum(empty)
 }

@@ -199,7 +199,7 @@ func (w *write) checkCanCount(load *payload) error {
 	return nil
 }
 
-// count adds to this node's own tables of some Count-Min sketches, and then sends those tables.
+// count adds to this node's own tables of some Count-Min sketches, and then sends what it has added.
 func (w *write) count(ctx context.Context, counts map[gossip.Key]*countmin.Sketch) error {
 	const advice = "a repeat could count its tokens twice"
 	request := gossip.Request{ID: w.caller.Repeat.ID, IsRepeat: w.caller.Repeat.SentHere}
