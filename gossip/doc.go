@@ -33,7 +33,7 @@
 //	cache.go, entry.go          those that are in memory
 //	commit.go, checkpoint.go    group commit to the log; saving, which keeps the log short
 //	snapshot.go                 all sketches at one moment, for a backup
-//	ledger.go,
+//	ledger.go, ledger_fold.go,
 //	ledger_repeats.go           counts, which must not be added twice
 //
 // How it is replicated:

@@ -20,20 +20,22 @@ type counting struct {
 	// mu is held from reading a ledger until its delta is stored, so that no two additions get one number. It guards the rest.
 	mu       sync.Mutex
 	requests recentRequests
+	// toFold has the ledgers that wait for a fold. A worker runs while it has any.
+	toFold []Key
 }
 
 // CountAs adds counts to a writer's tables in some ledgers, once for each request. No other node may use that
 // writer's name, and after a loss of data this node must take a new one, as [countmin.Ledger.Nodes] describes.
 //
 // The entries that it returns are on this node's disk. Pass them to [Replica.WriteQuorum]
-// or [Replica.WriteLocal] to spread them.
+// or [Replica.WriteLocal] to spread them, and then ask [Replica.CheckCanCount] whether they will last.
 func (r *Replica) CountAs(writer string, request Request, counts map[Key]*countmin.Sketch) ([]Entry, error) {
 	ids := request.idsFor(counts)
 
 	r.counting.mu.Lock()
 	defer r.counting.mu.Unlock()
-	if r.Damaged() {
-		return nil, ErrDamaged // It may have lost the record of the request.
+	if err := r.CheckCanCount(); err != nil {
+		return nil, err
 	}
 	if request.IsRepeat {
 		earlier, isCounted, err := r.findRequest(ids)
@@ -57,6 +59,18 @@ func (r *Replica) CountAs(writer string, request Request, counts map[Key]*countm
 	return entries, nil
 }
 
+// CheckCanCount returns an error if this node cannot add counts exactly once. A damaged node may have lost the
+// record of a request. The tables of a removed one may be folded at any time, and what it adds later is dropped.
+func (r *Replica) CheckCanCount() error {
+	if r.Damaged() {
+		return ErrDamaged
+	}
+	if roster, isKnown := r.roster(); isKnown && roster.hasLeft(r.id) {
+		return errNoMember
+	}
+	return nil
+}
+
 // deltaOf returns what adds some counts to the ledger under a key. It stores nothing. The caller holds counting.mu.
 func (r *Replica) deltaOf(k Key, writer string, id uint64, added *countmin.Sketch) (*countmin.Ledger, error) {
 	ledger, err := r.store.ledger(k)
@@ -70,6 +84,10 @@ func (r *Replica) deltaOf(k Key, writer string, id uint64, added *countmin.Sketc
 	}
 	if !r.catalog.View().TakesBatches {
 		return ledger.Add(name, id, added)
+	}
+
+	if r.needsFold(ledger, writer) {
+		r.foldSoon(k, writer)
 	}
 	return ledger.Delta(name, id, added)
 }

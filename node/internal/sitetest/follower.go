@@ -40,7 +40,8 @@ func (s *Site) NewFollower(t testing.TB) *Follower {
 	logger := slog.New(slog.DiscardHandler)
 	f := new(Follower)
 	disk := followerDisk{f}
-	directory := sketches.Directory{Catalog: s.Catalog.Catalog}
+	// The catalog does not list the follower, which would refuse to count if it could read the roster.
+	directory := struct{ gossip.Catalog }{sketches.Directory{Catalog: s.Catalog.Catalog}}
 	replica, err := gossip.OpenReplica("follower", directory, disk, followerNetwork{f, s.Replica}, logger)
 	Check(t, err)
 	t.Cleanup(replica.Close)

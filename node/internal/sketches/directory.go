@@ -2,13 +2,14 @@ package sketches
 
 import (
 	"context"
+	"slices"
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/gossip"
 	"github.com/hllmesh/hllmesh/hllset"
 )
 
-// A Directory tells a replica which keys exist, and who votes. It is the [gossip.Catalog] of a site's catalog.
+// A Directory tells a replica which keys exist, and who votes. It is the [gossip.RosterCatalog] of a site's catalog.
 type Directory struct{ Catalog *consensus.Catalog }
 
 // View implements [gossip.Catalog].
@@ -20,6 +21,18 @@ func (d Directory) View() gossip.View {
 		NonVoters:    m.NonVoters,
 		Changed:      m.Changed,
 		TakesBatches: d.Catalog.Level() >= consensus.BatchLevel,
+	}
+}
+
+// Roster implements [gossip.RosterCatalog].
+func (d Directory) Roster() gossip.Roster {
+	m, index := d.Catalog.Membership()
+	isExpelled := func(node string) bool { return slices.Contains(m.Expelled, node) }
+	return gossip.Roster{
+		Site:    d.Catalog.Site().ID,
+		Index:   index,
+		Members: slices.Concat(m.Voters, m.NonVoters),
+		Absent:  slices.DeleteFunc(slices.Clone(m.Former), isExpelled),
 	}
 }
 

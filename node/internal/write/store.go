@@ -193,8 +193,8 @@ func (w *write) checkCanCount(load *payload) error {
 		return api.Errorf(api.OutcomeUnknown, "another node may have counted these tokens already, "+
 			"so the outcome is unknown; a repeat could count them twice")
 	}
-	if w.replica.Damaged() {
-		return fmt.Errorf("this node cannot count now: %w", gossip.ErrDamaged)
+	if err := w.replica.CheckCanCount(); err != nil {
+		return api.Errorf(api.Unavailable, "this node cannot count now: %v", err)
 	}
 	return nil
 }
@@ -207,7 +207,14 @@ func (w *write) count(ctx context.Context, counts map[gossip.Key]*countmin.Sketc
 	if err != nil {
 		return errOutcomeUnknown(err, advice)
 	}
-	return w.send(ctx, entries, advice)
+	if err := w.send(ctx, entries, advice); err != nil {
+		return err
+	}
+	// If this node was removed meanwhile, the others may have folded its tables without these counts.
+	if err := w.replica.CheckCanCount(); err != nil {
+		return errOutcomeUnknown(fmt.Errorf("this node can no longer count: %w", err), advice)
+	}
+	return nil
 }
 
 // errOutcomeUnknown returns the error for sketches that may have been stored somewhere, and will then spread.
