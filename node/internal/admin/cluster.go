@@ -77,7 +77,9 @@ func (c *Cluster) Greeting(hello *rpc.Hello) *rpc.Greeting {
 	g.Version = c.Version
 	g.Time = time.Now()
 	g.Joined = c.Raft.Joined()
-	g.Root = c.Replica.Root()
+	if !hello.SkipsRoot {
+		g.Root = c.Replica.Root()
+	}
 	g.Damaged = c.Replica.Damaged()
 	if err := c.DiskFailure(); err != nil {
 		g.Failing = err.Error()

@@ -104,7 +104,7 @@ func (m *Monitor) Run(ctx context.Context) {
 	for {
 		for _, node := range m.takeDue(m.others()) {
 			asking.Go(func() {
-				m.Greet(ctx, node)
+				m.greet(ctx, node, &rpc.Hello{SkipsRoot: true})
 				m.mu.Lock()
 				defer m.mu.Unlock()
 				m.stateOf(node).isBeingAsked = false
@@ -153,9 +153,17 @@ func (m *Monitor) stateOf(node string) *nodeState {
 
 // Greet asks another node about itself. It returns nil if the node does not answer in time.
 func (m *Monitor) Greet(ctx context.Context, node string) *rpc.Greeting {
+	return m.greet(ctx, node, &rpc.Hello{})
+}
+
+// greet fills in what a hello says of this node, and sends it.
+func (m *Monitor) greet(ctx context.Context, node string, hello *rpc.Hello) *rpc.Greeting {
 	began := time.Now()
 	own, _ := m.addresses.Address(m.self)
-	hello := &rpc.Hello{From: m.self, Address: own.String(), Catalog: m.catalog.Version()}
+	hello.From = m.self
+	hello.Address = own.String()
+	hello.Catalog = m.catalog.Version()
+
 	callCtx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
 	g, err := m.network.Hello(callCtx, node, hello)

@@ -17,6 +17,8 @@ type Hello struct {
 	// Address is the gossip address of the node that asks, and Catalog its catalog's version. Either may be empty.
 	Address string            `msgpack:"address"`
 	Catalog consensus.Version `msgpack:"catalog"`
+	// SkipsRoot says that the asker has no use for [Greeting.Root], which costs a digest of each sketch that has changed.
+	SkipsRoot bool `msgpack:"skips_root,omitempty"`
 }
 
 // A Greeting answers a [Hello].
