@@ -40,6 +40,7 @@ open, and binds to loopback only, until there is an access token: HLLMESH_TOKEN 
 			if err != nil {
 				return err
 			}
+			defer paceCollector()()
 			n, err := node.Start(cmd.Context(), cfg)
 			if err != nil {
 				return err
