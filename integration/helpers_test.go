@@ -52,7 +52,13 @@ func wantSameText(t testing.TB, what, got, want string) {
 // eventually waits until a condition returns nil. Its error says what is still amiss.
 func eventually(t testing.TB, condition func() error) {
 	t.Helper()
-	deadline := time.Now().Add(90 * time.Second)
+	within(t, 90*time.Second, condition)
+}
+
+// within is [eventually] with a limit of its own.
+func within(t testing.TB, limit time.Duration, condition func() error) {
+	t.Helper()
+	deadline := time.Now().Add(limit)
 	for {
 		err := condition()
 		if err == nil {

@@ -215,18 +215,20 @@ func (s site) leaderFirst() site {
 // Status reads no set, so it repairs nothing.
 func (s site) awaitAgreement() {
 	s[0].t.Helper()
-	eventually(s[0].t, func() error {
-		var status api.Status
-		out, err := s[0].try("status", "--json")
-		if err != nil || json.Unmarshal([]byte(out), &status) != nil {
-			return fmt.Errorf("status %q: %w", out, err)
-		}
-		differs := func(m api.Member) bool { return !m.Up || m.Lag > 0 || m.Digest != status.Members[0].Digest }
-		if len(status.Members) != len(s) || slices.ContainsFunc(status.Members, differs) {
-			return fmt.Errorf("the members differ: %+v", status.Members)
-		}
-		return nil
-	})
+	eventually(s[0].t, s.checkAgreement)
+}
+
+func (s site) checkAgreement() error {
+	var status api.Status
+	out, err := s[0].try("status", "--json")
+	if err != nil || json.Unmarshal([]byte(out), &status) != nil {
+		return fmt.Errorf("status %q: %w", out, err)
+	}
+	differs := func(m api.Member) bool { return !m.Up || m.Lag > 0 || m.Digest != status.Members[0].Digest }
+	if len(status.Members) != len(s) || slices.ContainsFunc(status.Members, differs) {
+		return fmt.Errorf("the members differ: %+v", status.Members)
+	}
+	return nil
 }
 
 // pair pairs two sites. The second then knows the first as "us".

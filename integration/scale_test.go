@@ -213,13 +213,18 @@ func writeBundle(b *testing.B, sets, size int) string {
 	return bundle
 }
 
-// measureCommand reports the time and the peak memory of one hllmesh command. It uses GNU
-// time, since the peak of a child of this process would start at this process's own.
+// measureCommand reports the time and the peak memory of one hllmesh command.
 func measureCommand(b *testing.B, args []string) {
+	took, megabytes := timeCommand(b, args)
+	b.ReportMetric(took, "s")
+	b.ReportMetric(megabytes, "MB")
+}
+
+// timeCommand uses GNU time, since the peak of a child of this process would start at this process's own.
+func timeCommand(b *testing.B, args []string) (seconds, peakMegabytes float64) {
 	quoted := "'" + strings.Join(args, "' '") + "'"
 	output := script(b, "", "command time -f '%e %M' hllmesh "+quoted+" 2>&1 >/dev/null | tail -1")
-	var took, kilobytes float64
-	must(fmt.Sscan(output, &took, &kilobytes))
-	b.ReportMetric(took, "s")
-	b.ReportMetric(kilobytes/1000, "MB")
+	var kilobytes float64
+	must(fmt.Sscan(output, &seconds, &kilobytes))
+	return seconds, kilobytes / 1000
 }
