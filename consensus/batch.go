@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"time"
 )
 
 const (
@@ -15,6 +16,8 @@ const (
 	maxBatchCommands = 512
 	// maxBatchedSets is the most sets that one command of a batch names. A larger one would hold up the others.
 	maxBatchedSets = 128
+	// maxGathering is the longest that a batch is put off for more commands.
+	maxGathering = 20 * time.Millisecond
 )
 
 // isSmall reports whether a command may join a batch. These are the ones that clients of Redis cause in numbers.
@@ -42,7 +45,7 @@ func (s *state) applyBatch(commands []Command) []Refusal {
 }
 
 // A batcher sends one batch at a time, of all the commands that have come meanwhile.
-// So a command that comes alone waits for nothing. It is safe for concurrent use.
+// So a client that is alone waits for nothing. It is safe for concurrent use.
 type batcher struct {
 	send func(context.Context, *Command) (*Outcome, error)
 	// nextRequest gives [Command.Since].
@@ -52,6 +55,9 @@ type batcher struct {
 	mu        sync.Mutex
 	waiting   []*proposal
 	isSending bool
+	// gathered, if not nil, is closed once the expected number of proposals wait.
+	gathered chan struct{}
+	expected int
 }
 
 // A proposal is one attempt at one command.
@@ -84,6 +90,7 @@ func (b *batcher) submit(ctx context.Context, c *Command, isFresh bool) (*Outcom
 		b.isSending = true
 		go b.sendAll()
 	}
+	b.checkGathered()
 	b.mu.Unlock()
 
 	select {
@@ -124,8 +131,37 @@ func (b *batcher) sendAll() {
 			cancel()
 			return
 		}
-		next.finish(b.send(ctx, next.command()))
+		start := time.Now()
+		outcome, err := b.send(ctx, next.command())
 		cancel()
+
+		// Those who are answered now mostly come back at once. If the next batch left without them, the clients
+		// would split into groups that take turns, and each command would wait for two rounds of syncs.
+		gathered := b.expect(len(next.proposals))
+		next.finish(outcome, err)
+		select {
+		case <-gathered:
+		case <-time.After(min(time.Since(start)/2, maxGathering)):
+		}
+	}
+}
+
+// expect returns a channel that is closed once so many more proposals wait, or enough for a full batch.
+func (b *batcher) expect(more int) <-chan struct{} {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	gathered := make(chan struct{})
+	b.expected = min(len(b.waiting)+more, maxBatchCommands)
+	b.gathered = gathered
+	b.checkGathered()
+	return gathered
+}
+
+// checkGathered ends the wait for more proposals if enough have come. The caller holds mu.
+func (b *batcher) checkGathered() {
+	if b.gathered != nil && len(b.waiting) >= b.expected {
+		close(b.gathered)
+		b.gathered = nil
 	}
 }
 
