@@ -3,6 +3,7 @@ package rpc
 import (
 	"context"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 
@@ -77,6 +78,22 @@ func TestTheReplyToAForwardMayHaveUnknownFields(t *testing.T) {
 
 	if want := (consensus.Outcome{Index: 7}); *got != want {
 		t.Errorf("got %+v, want %+v", *got, want)
+	}
+}
+
+func TestABatchOfCommandsGetsTheOutcomeOfEach(t *testing.T) {
+	refusals := []consensus.Refusal{{}, {Reason: consensus.Exists, Message: strings.Repeat("a", small)}}
+	mux := http.NewServeMux()
+	handle(mux, forward, func(_ context.Context, c *consensus.Command) (*consensus.Outcome, error) {
+		return &consensus.Outcome{Batch: new(refusals[:len(*c.Batch)])}, nil
+	})
+
+	drop := consensus.Command{Drop: &consensus.Drop{Name: "a"}}
+	got, err := forward.call(t.Context(), inProcess{mux}, "b", &consensus.Command{Batch: &[]consensus.Command{drop, drop}})
+	check(t, err)
+
+	if !slices.Equal(*got.Batch, refusals) {
+		t.Errorf("got %.40v", *got.Batch)
 	}
 }
 
