@@ -4,7 +4,6 @@ package integration
 
 import (
 	"bytes"
-	endian "encoding/binary"
 	"math"
 	"os"
 	"path/filepath"
@@ -14,11 +13,10 @@ import (
 	"github.com/hllmesh/hllmesh/node/api"
 )
 
-// A corruption changes the bytes of a bbolt file, and reports whether it found its place. It hits every copy,
-// since the file keeps old pages beside those in use.
+// A corruption changes the bytes of a file, and reports whether it found its place.
 type corruption func(file []byte) bool
 
-// flipBitIn flips a bit in the last byte of some text.
+// flipBitIn flips a bit in the last byte of some text. It hits every copy, since bbolt keeps old pages beside those in use.
 func flipBitIn(text string) corruption {
 	return func(file []byte) bool {
 		changed := []byte(text)
@@ -29,38 +27,15 @@ func flipBitIn(text string) corruption {
 	}
 }
 
-// clearBitInPageCount clears a bit in the element count of the leaf pages that a test picks,
-// which hides their last elements.
-// A page begins with its id in 8 bytes, its flags in 2 and that count in 2.
-func clearBitInPageCount(picks func(page []byte) bool) corruption {
-	const leafFlag = 2
+// flipBitAt flips a bit at some percentage of a file's length.
+func flipBitAt(percent int) corruption {
 	return func(file []byte) bool {
-		found := false
-		for page := range slices.Chunk(file, os.Getpagesize()) {
-			count := endian.NativeEndian.Uint16(page[10:])
-			if endian.NativeEndian.Uint16(page[8:]) != leafFlag || count == 0 || !picks(page) {
-				continue
-			}
-			endian.NativeEndian.PutUint16(page[10:], count&(count-1))
-			found = true
-		}
-		return found
+		file[(len(file)-1)*percent/100] ^= 1
+		return true
 	}
 }
 
-func pagesWith(text string) func(page []byte) bool {
-	return func(page []byte) bool { return bytes.Contains(page, []byte(text)) }
-}
-
-// pagesOfSketches picks the leaf pages whose first key is as long as a sketch's, and begins as a small set id does.
-// The first element follows the page's header of 16 bytes: its flags, the offset of its key, and that key's length.
-func pagesOfSketches(page []byte) bool {
-	const header, keyLength = 16, 25
-	at := header + int(endian.NativeEndian.Uint32(page[header+4:]))
-	return endian.NativeEndian.Uint32(page[header+8:]) == keyLength && at < len(page) && page[at] == 0
-}
-
-// setsToDamage is so many that the catalog and the sketches each take several pages.
+// setsToDamage is so many that the catalog and the sketches each take several blocks.
 const setsToDamage = 200
 
 // addToEach adds one token to each set. That one token shows in the wrong set, should ids be mixed up.
@@ -111,16 +86,17 @@ func wantRecoverToCope(t *testing.T, dir string) {
 func TestADamagedDatabaseIsRepairedOrRefused(t *testing.T) {
 	t.Parallel()
 	tests := []struct {
-		name, file string
+		name, files string
 		corrupt    corruption
 	}{
-		{"the count of a page of sets", "node.db", clearBitInPageCount(pagesWith("users:150"))},
-		{"the count of a page of sketches", "node.db", clearBitInPageCount(pagesOfSketches)},
-		{"the key of a set", "node.db", flipBitIn("users:150")},
-		{"the name of the bucket of the catalog", "node.db", flipBitIn("catalog")},
-		{"the name of the bucket of sketches", "node.db", flipBitIn("sketches")},
+		{"a block of sets", "catalog-*/*.sst", flipBitAt(30)},
+		{"a block of sketches", "sketches-*/*.sst", flipBitAt(30)},
+		{"the end of a table of sketches", "sketches-*/*.sst", flipBitAt(100)},
+		{"the manifest of the catalog", "catalog-*/MANIFEST-*", flipBitAt(100)},
+		{"the manifest of the sketches", "sketches-*/MANIFEST-*", flipBitAt(100)},
+		{"the key of the catalog's checkpoint", "node.db", flipBitIn("catalog")},
+		{"the key of the sketches' checkpoint", "node.db", flipBitIn("sketches")},
 		{"the name of the node's own bucket", "node.db", flipBitIn("meta")},
-		{"the key of the catalog's index", "node.db", flipBitIn("index")},
 		{"the key of the node's id", "node.db", flipBitIn("node")},
 		{"the name of the bucket of Raft's log", "raft.db", flipBitIn("logs")},
 		{"the key of Raft's term", "raft.db", flipBitIn("CurrentTerm")},
@@ -128,14 +104,14 @@ func TestADamagedDatabaseIsRepairedOrRefused(t *testing.T) {
 	for _, test := range tests {
 		t.Run(test.name, func(t *testing.T) {
 			t.Parallel()
-			checkRepairOfDatabase(t, test.file, test.corrupt)
+			checkRepairOfDatabase(t, test.files, test.corrupt)
 		})
 	}
 }
 
-// checkRepairOfDatabase corrupts a file of one node in three. The node must give
-// no wrong answer, and must end up with every set, by repair or by being wiped.
-func checkRepairOfDatabase(t *testing.T, file string, corrupt corruption) {
+// checkRepairOfDatabase corrupts the files that match a pattern, at one node in three. The node must
+// give no wrong answer, and must end up with every set, by repair or by being wiped.
+func checkRepairOfDatabase(t *testing.T, files string, corrupt corruption) {
 	s := startSite(t, 3).leaderFirst()
 	damaged := s[2]
 	id := idOfNode(damaged)
@@ -145,12 +121,17 @@ func checkRepairOfDatabase(t *testing.T, file string, corrupt corruption) {
 	stopCleanly(damaged) // This moves its sketches from the log to the database.
 	s.kill()
 
-	path := filepath.Join(damaged.dir, file)
-	data := must(os.ReadFile(path))
-	if !corrupt(data) {
-		t.Fatalf("%s does not have the place to damage", file)
+	paths := must(filepath.Glob(filepath.Join(damaged.dir, files)))
+	if len(paths) == 0 {
+		t.Fatalf("there is no %s", files)
 	}
-	check(os.WriteFile(path, data, 0o600))
+	for _, path := range paths {
+		data := must(os.ReadFile(path))
+		if !corrupt(data) {
+			t.Fatalf("%s does not have the place to damage", path)
+		}
+		check(os.WriteFile(path, data, 0o600))
+	}
 	t.Run("recover", func(t *testing.T) { wantRecoverToCope(t, damaged.dir) })
 
 	// Alone, it has nobody to repair itself from.

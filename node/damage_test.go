@@ -3,35 +3,37 @@ package node
 import (
 	"bytes"
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"slices"
 	"testing"
 
+	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/store"
 )
 
-// spoil flips a bit in every copy of some bytes in a stopped node's database.
-func spoil(t *testing.T, n testNode, part []byte) {
+// spoil flips a bit at the start of each table in one database of a stopped node.
+func spoil(t *testing.T, n testNode, database string) {
 	t.Helper()
-	path := filepath.Join(n.node.cfg.Dir, "node.db")
-	spoilt := bytes.Clone(part)
-	spoilt[len(part)/2] ^= 1
-	data := must(os.ReadFile(path))
-	if !bytes.Contains(data, part) {
-		t.Fatalf("the database lacks %q", part)
+	tables := must(filepath.Glob(filepath.Join(n.node.cfg.Dir, database+"-*", "*.sst")))
+	if len(tables) == 0 {
+		t.Fatalf("the database of the %s has no table", database)
 	}
-	check(os.WriteFile(path, bytes.ReplaceAll(data, part, spoilt), 0o600))
+	for _, path := range tables {
+		data := must(os.ReadFile(path))
+		data[0] ^= 1
+		check(os.WriteFile(path, data, 0o600))
+	}
 }
 
 func TestARecoveryTellsOfDamage(t *testing.T) {
 	t.Parallel()
 	n := start(t, Config{})
 	n.add(t, "a", numbered("", 0, 1000), api.Shape{})
-	stored := must(n.Export(t.Context(), api.ExportRequest{}))[0].Fingerprint().Encode()
 	check(n.stop())
-	spoil(t, n, stored)
+	spoil(t, n, "sketches")
 	if _, damaged, err := Recover(n.node.cfg.Dir); err != nil || !damaged {
 		t.Errorf("the recovery fails with %v, or finds no damage: %v", err, !damaged)
 	}
@@ -43,13 +45,12 @@ func TestDamagedRecordsAreFoundAndRepaired(t *testing.T) {
 	nodes[2].add(t, "a", numbered("", 0, 1000), api.Shape{})
 	check(nodes[2].Define(t.Context(), api.View{Name: "v", Expression: "a | a | a"}))
 	want := nodes[2].count(t, "v")
-	stored := must(nodes[2].Export(t.Context(), api.ExportRequest{}))[0].Fingerprint().Encode()
 	for _, n := range nodes {
 		check(n.stop())
 	}
 
-	spoil(t, nodes[2], stored)
-	spoil(t, nodes[2], []byte("a | a | a"))
+	spoil(t, nodes[2], "sketches")
+	spoil(t, nodes[2], "catalog")
 	n := nodes[2].restart(t)
 	local := func() (*api.Counts, error) {
 		return n.Count(t.Context(), api.Expressions{Expressions: []string{"v"}, Read: api.Local})
@@ -70,13 +71,19 @@ func TestDamagedRecordsAreFoundAndRepaired(t *testing.T) {
 
 // alterCatalog changes some text in a stopped node's catalog, and leaves every checksum right.
 func alterCatalog(n testNode, text, altered string) {
-	disk := must(store.Open(n.node.cfg.Dir))
-	index, records, err := disk.LoadCatalog()
-	check(err)
-	for i := range records {
-		records[i].Value = bytes.ReplaceAll(records[i].Value, []byte(text), []byte(altered))
-	}
-	check(disk.SaveCatalog(index, records, true))
+	disk := must(store.Open(n.node.cfg.Dir, slog.New(slog.DiscardHandler)))
+	var records []consensus.Record
+	index := must(disk.VisitCatalog(func(r consensus.Record) error {
+		records = append(records, consensus.Record{Key: r.Key, Value: bytes.ReplaceAll(r.Value, []byte(text), []byte(altered))})
+		return nil
+	}))
+	check(disk.ReplaceCatalog(index, func(yield func(consensus.Record, error) bool) {
+		for _, r := range records {
+			if !yield(r, nil) {
+				return
+			}
+		}
+	}))
 	check(disk.Close())
 }
 

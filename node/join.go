@@ -158,10 +158,7 @@ func (j *joiner) probe(ctx context.Context) probe {
 
 // finishJoining does what a node does once it has a site: it records the site's secret, and stores its admin token.
 func (j *joiner) finishJoining(ctx context.Context) error {
-	recorded, err := j.store.SecretCheck()
-	if err != nil {
-		return err
-	}
+	recorded := j.store.SecretCheck()
 	if check := checkOf(j.keys[0]); !bytes.Equal(recorded, check) {
 		j.logger.Info("the node is part of a site", "site", j.catalog.Site().ID)
 		if err := j.store.SaveSecretCheck(check); err != nil {

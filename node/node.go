@@ -58,6 +58,8 @@ func startParts(ctx context.Context, cfg Config, life *life) (*Node, error) {
 		select {
 		case <-r.catalog.Failed():
 			life.end(withRemedy(cfg.Dir, r.catalog.Await(ctx, 0)))
+		case <-r.store.Broken():
+			life.end(r.store.Failing())
 		case <-ctx.Done():
 		}
 	})

@@ -45,7 +45,7 @@ type replication struct {
 // startReplication takes the directory and the ports before it gossips with anyone,
 // so that a start which fails leaves no trace in a site.
 func startReplication(ctx context.Context, cfg Config, life *life) (*replication, error) {
-	disk, err := store.Open(cfg.Dir)
+	disk, err := store.Open(cfg.Dir, cfg.Logger)
 	if err != nil {
 		return nil, err
 	}
@@ -74,7 +74,14 @@ func startReplication(ctx context.Context, cfg Config, life *life) (*replication
 	}
 	life.onClose(mesh.Stop)
 
-	replica, err := gossip.OpenReplica(nodeID, sketches.Directory{Catalog: catalog}, disk, mesh, cfg.Logger)
+	replica, err := gossip.Open(gossip.Config{
+		NodeID:     nodeID,
+		Catalog:    sketches.Directory{Catalog: catalog},
+		Storage:    disk,
+		Network:    mesh,
+		Logger:     cfg.Logger,
+		CacheBytes: cfg.MaxMemory,
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -142,7 +149,7 @@ func openCatalog(cfg Config, disk *store.Store) (*consensus.Catalog, error) {
 	if err := store.CheckRaftPages(cfg.Dir); err != nil {
 		return nil, err
 	}
-	catalog, damage := consensus.OpenCatalog(disk)
+	catalog, damage := consensus.LoadCatalog(disk)
 	if !errors.Is(damage, store.ErrCatalogDamaged) {
 		return catalog, damage
 	}
@@ -151,16 +158,17 @@ func openCatalog(cfg Config, disk *store.Store) (*consensus.Catalog, error) {
 		return nil, fmt.Errorf("%w (and the log could not repair it: %w)", damage, err)
 	}
 	cfg.Logger.Warn("the catalog was damaged, and is repaired from the log")
-	return consensus.OpenCatalog(disk)
+	return consensus.LoadCatalog(disk)
 }
 
 func replayCatalog(dir string, disk *store.Store) error {
-	stored, _, _ := disk.LoadCatalog() // That tells the index even of a damaged catalog.
-	index, records, err := consensus.Replay(dir, stored)
+	// A damaged catalog has no records to visit, but still tells its index.
+	stored, _ := disk.VisitCatalog(func(consensus.Record) error { return nil })
+	export, err := consensus.ReplayLog(dir, stored)
 	if err != nil {
 		return err
 	}
-	return disk.SaveCatalog(index, records, true)
+	return disk.ReplaceCatalog(export.Index(), export.Records())
 }
 
 // checkRepairable fails if the replica has found damage that no other node could repair.

@@ -4,10 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/gossip"
@@ -21,7 +22,7 @@ func Restore(file io.Reader, dir string) error {
 	if slices.ContainsFunc(namesIn(dir), func(name string) bool { return name != "lost+found" }) {
 		return fmt.Errorf("%s is not empty, and a restore overwrites nothing: choose another --data", dir)
 	}
-	read := func(add func(gossip.Record) error) ([]consensus.Record, error) { return backup.Read(file, add) }
+	read := func(add func(gossip.Record) error) catalogRecords { return backup.Records(file, add) }
 	if err := buildSite(dir, read); err != nil {
 		return err
 	}
@@ -33,7 +34,7 @@ func Restore(file io.Reader, dir string) error {
 // loses what this node never heard of. The old files stay in the folder that it returns.
 // Damaged says that some sketches were left out, since their checksums did not match.
 func Recover(dir string) (kept string, damaged bool, err error) {
-	if !slices.ContainsFunc(namesIn(dir), isNodeFile) {
+	if !slices.ContainsFunc(namesIn(dir), store.IsNodeFile) {
 		return "", false, fmt.Errorf("%s is no data directory of a node", dir)
 	}
 	if err := store.CheckNotStaging(dir); err != nil {
@@ -45,10 +46,10 @@ func Recover(dir string) (kept string, damaged bool, err error) {
 	}
 	defer lock.Close()
 
-	err = buildSite(dir, func(add func(gossip.Record) error) ([]consensus.Record, error) {
+	err = buildSite(dir, func(add func(gossip.Record) error) catalogRecords {
 		salvaged, err := store.Salvage(dir, add)
 		if err != nil {
-			return nil, err
+			return func(yield func(consensus.Record, error) bool) { yield(consensus.Record{}, err) }
 		}
 		damaged = salvaged.Damaged
 		return latestCatalog(dir, salvaged)
@@ -71,7 +72,7 @@ func moveAside(dir string) (string, error) {
 		return "", err
 	}
 	for _, name := range namesIn(dir) {
-		if !isNodeFile(name) {
+		if !store.IsNodeFile(name) {
 			continue
 		}
 		if err := os.Rename(filepath.Join(dir, name), filepath.Join(aside, name)); err != nil {
@@ -90,58 +91,62 @@ func namesIn(dir string) (names []string) {
 	return names
 }
 
-// isNodeFile reports whether a name in a data directory holds the state of the node, as against its secret or its lock.
-func isNodeFile(name string) bool {
-	return name == "snapshots" || name == "node.db" || name == "raft.db" || name == "sketches.mark" ||
-		strings.HasPrefix(name, "sketches-") && strings.HasSuffix(name, ".log")
-}
+// catalogRecords are the records of a catalog, which can be read once. They may end with an error.
+type catalogRecords = iter.Seq2[consensus.Record, error]
 
 // latestCatalog prefers Raft's log, which may reach further than the stored catalog,
 // with changes that other nodes have acknowledged.
-func latestCatalog(dir string, salvaged store.Salvaged) ([]consensus.Record, error) {
-	index, records, err := replayAll(dir)
-	if err == nil && index >= salvaged.Index {
-		return records, nil
+func latestCatalog(dir string, salvaged store.Salvaged) catalogRecords {
+	export, logErr := replayAll(dir)
+	if logErr == nil && export.Index() >= salvaged.Index {
+		return export.Records()
 	}
-	if salvaged.Catalog != nil {
-		return salvaged.Catalog, nil
-	}
-	return nil, errors.Join(errors.New("both the catalog and Raft's log are damaged: recover another node, or restore a backup"), err)
-}
-
-func replayAll(dir string) (index uint64, records []consensus.Record, err error) {
-	if err := store.CheckRaftPages(dir); err != nil {
-		return 0, nil, err
-	}
-	return consensus.Replay(dir, consensus.Everything)
-}
-
-// buildSite builds a new site of one in the staging folder of a directory. Read passes each sketch to add, and returns the catalog.
-func buildSite(dir string, read func(add func(gossip.Record) error) ([]consensus.Record, error)) (err error) {
-	staging := filepath.Join(dir, store.Staging)
-	fresh, err := store.Open(staging)
-	if err != nil {
-		return err
-	}
-	defer func() {
-		err = errors.Join(err, fresh.Close())
-		if err != nil {
-			err = errors.Join(err, os.RemoveAll(staging))
+	return func(yield func(consensus.Record, error) bool) {
+		for record, err := range salvaged.Catalog {
+			if errors.Is(err, store.ErrCatalogDamaged) {
+				err = errors.Join(errors.New("both the catalog and Raft's log are damaged: recover another node, or restore a backup"), logErr)
+			}
+			if !yield(record, err) {
+				return
+			}
 		}
-	}()
+	}
+}
 
-	log := &sketchLog{store: fresh}
-	catalog, err := read(log.add)
+func replayAll(dir string) (*consensus.Export, error) {
+	if err := store.CheckRaftPages(dir); err != nil {
+		return nil, err
+	}
+	return consensus.ReplayLog(dir, consensus.Everything)
+}
+
+// A siteReader returns the catalog of a site. By the end of that it has passed each sketch to add.
+type siteReader func(add func(gossip.Record) error) catalogRecords
+
+// buildSite builds a new site of one in the staging folder of a directory, or leaves no such folder.
+func buildSite(dir string, read siteReader) error {
+	staging := filepath.Join(dir, store.Staging)
+	fresh, err := store.Open(staging, slog.New(slog.DiscardHandler))
 	if err != nil {
 		return err
 	}
-	if err := fresh.Log(log.pending); err != nil {
-		return err
+	if err := errors.Join(fillSite(staging, fresh, read), fresh.Close()); err != nil {
+		return errors.Join(err, os.RemoveAll(staging))
 	}
-	return consensus.Refound(staging, fresh.NodeID(), catalog, fresh)
+	return nil
 }
 
-// A sketchLog writes sketches to a store's log, and not to its checkpoint, since in the log several records of one key add up.
+// fillSite stores a site in a new directory. It holds the catalog in memory, but only a few sketches.
+func fillSite(dir string, fresh *store.Store, read siteReader) error {
+	log := &sketchLog{store: fresh}
+	if err := consensus.ReinitSite(dir, fresh.NodeID(), read(log.add), fresh); err != nil {
+		return err
+	}
+	return fresh.Log(log.pending)
+}
+
+// A sketchLog writes sketches to a store's log, since there several records of one key add up.
+// The first start merges them into the database.
 type sketchLog struct {
 	store        *store.Store
 	pending      []gossip.Record
@@ -159,7 +164,6 @@ func (l *sketchLog) add(r gossip.Record) error {
 	if err := l.store.Log(l.pending); err != nil {
 		return err
 	}
-	l.store.Rotate() // With many small files, a start holds only a little of the log at a time.
 	l.pending = nil
 	l.pendingBytes = 0
 	return nil

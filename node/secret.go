@@ -25,10 +25,7 @@ func NewSecret() string { return strings.ToLower(rand.Text() + rand.Text()) }
 // siteKeys returns the keys of the site secret and of any other that is accepted. It fails
 // if the data directory has been part of a site, and knows neither of them.
 func siteKeys(cfg Config, disk *store.Store) (keys []seeds.Key, err error) {
-	known, err := disk.SecretCheck()
-	if err != nil {
-		return nil, err
-	}
+	known := disk.SecretCheck()
 	secret := strings.TrimSpace(cfg.Secret)
 	if secret == "" {
 		isNewSite := known == nil && cfg.startsAlone()

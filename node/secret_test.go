@@ -1,6 +1,7 @@
 package node
 
 import (
+	"log/slog"
 	"os"
 	"path/filepath"
 	"testing"
@@ -11,7 +12,7 @@ import (
 
 func emptyDisk(t *testing.T) (dir string, disk *store.Store) {
 	dir = t.TempDir()
-	disk = must(store.Open(dir))
+	disk = must(store.Open(dir, slog.New(slog.DiscardHandler)))
 	t.Cleanup(func() { check(disk.Close()) })
 	return dir, disk
 }

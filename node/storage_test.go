@@ -157,7 +157,7 @@ func TestARestoredSiteIsTheSameSite(t *testing.T) {
 
 func TestWhatEachFormatVersionStoredStillOpens(t *testing.T) {
 	t.Parallel()
-	for _, name := range []string{"testdata/v1", "testdata/v2"} {
+	for _, name := range []string{"testdata/v1", "testdata/v2", "testdata/v3"} {
 		var want map[string]string
 		check(json.Unmarshal(must(os.ReadFile(name+".json")), &want))
 

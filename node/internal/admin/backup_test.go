@@ -57,11 +57,15 @@ func TestABackupHoldsTheSiteAsItWasWhenItWasTaken(t *testing.T) {
 	sitetest.Check(t, taken.Write(&file))
 
 	gotSketches := make(map[gossip.Key][]byte)
-	records, err := backup.Read(&file, func(record gossip.Record) error {
+	keep := func(record gossip.Record) error {
 		gotSketches[record.Key] = bytes.Clone(record.Data)
 		return nil
-	})
-	sitetest.Check(t, err)
+	}
+	var records []consensus.Record
+	for record, err := range backup.Records(&file, keep) {
+		sitetest.Check(t, err)
+		records = append(records, record)
+	}
 	sitetest.WantEqual(t, "the catalog", recordsByKey(records), wantCatalog)
 	sitetest.WantEqual(t, "the sketches", gotSketches, wantSketches)
 }

@@ -2,7 +2,9 @@
 package backup
 
 import (
+	"errors"
 	"io"
+	"iter"
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/gossip"
@@ -25,15 +27,24 @@ func Write(w io.Writer, catalog []consensus.Record, sketches []gossip.Entry) err
 	})
 }
 
-// Read visits the sketches of a backup, and returns its catalog. The checksum comes last, so
-// if there is an error, the caller must discard the sketches that were visited.
-func Read(r io.Reader, visit func(gossip.Record) error) (catalog []consensus.Record, err error) {
-	err = backupfile.Read(r, func(record backupfile.Record) error {
-		if record.Kind == backupfile.Catalog {
-			catalog = append(catalog, consensus.Record{Key: string(record.Key), Value: record.Value})
+// Records returns the catalog of a backup, which can be read once, and visits its sketches on the way. The checksum
+// comes last, so if the records end with an error, the caller must discard all that it was given.
+func Records(r io.Reader, visit func(gossip.Record) error) iter.Seq2[consensus.Record, error] {
+	return func(yield func(consensus.Record, error) bool) {
+		err := backupfile.Read(r, func(record backupfile.Record) error {
+			if record.Kind != backupfile.Catalog {
+				return visit(gossip.Record{Key: [backupfile.SketchKeySize]byte(record.Key), Data: record.Value})
+			}
+			if !yield(consensus.Record{Key: string(record.Key), Value: record.Value}, nil) {
+				return errStopped
+			}
 			return nil
+		})
+		if err != nil && !errors.Is(err, errStopped) {
+			yield(consensus.Record{}, err)
 		}
-		return visit(gossip.Record{Key: [backupfile.SketchKeySize]byte(record.Key), Data: record.Value})
-	})
-	return catalog, err
+	}
 }
+
+// errStopped ends a reading whose records are no longer wanted.
+var errStopped = errors.New("the reading was stopped")

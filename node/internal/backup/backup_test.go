@@ -44,8 +44,19 @@ func fileOf(records string) []byte {
 	return append(file, sum[:]...)
 }
 
+// readAll returns the records of a backup as a list.
+func readAll(r io.Reader, visit func(gossip.Record) error) (catalog []consensus.Record, err error) {
+	for record, err := range Records(r, visit) {
+		if err != nil {
+			return nil, err
+		}
+		catalog = append(catalog, record)
+	}
+	return catalog, nil
+}
+
 func readError(r io.Reader) error {
-	_, err := Read(r, func(gossip.Record) error { return nil })
+	_, err := readAll(r, func(gossip.Record) error { return nil })
 	return err
 }
 
@@ -61,7 +72,7 @@ func TestWriteFollowsTheFormat(t *testing.T) {
 
 func TestReadGivesWhatWasWritten(t *testing.T) {
 	var visited []gossip.Record
-	got, err := Read(bytes.NewReader(sample), func(r gossip.Record) error {
+	got, err := readAll(bytes.NewReader(sample), func(r gossip.Record) error {
 		visited = append(visited, r)
 		return nil
 	})
@@ -111,7 +122,7 @@ func TestReadPassesOnTheErrorsOfOthers(t *testing.T) {
 		t.Errorf("a reader that fails gives the error %v", err)
 	}
 
-	_, err := Read(bytes.NewReader(sample), func(gossip.Record) error { return failure })
+	_, err := readAll(bytes.NewReader(sample), func(gossip.Record) error { return failure })
 	if !errors.Is(err, failure) {
 		t.Errorf("a visitor that fails gives the error %v", err)
 	}

@@ -2,6 +2,7 @@ package read_test
 
 import (
 	"errors"
+	"log/slog"
 	"math"
 	"strings"
 	"testing"
@@ -199,10 +200,10 @@ func TestAUnionIsASetUnderTheGivenName(t *testing.T) {
 
 func TestANodeWithoutASiteAnswersNoQuery(t *testing.T) {
 	t.Parallel()
-	disk, err := store.Open(t.TempDir())
+	disk, err := store.Open(t.TempDir(), slog.New(slog.DiscardHandler))
 	sitetest.Check(t, err)
 	defer disk.Close()
-	local, err := consensus.OpenCatalog(disk)
+	local, err := consensus.LoadCatalog(disk)
 	sitetest.Check(t, err)
 	reader := read.New(catalog.New(local, nil, nil, nil), nil, new(sketches.Loader), func(access.Caller) query.Peers { return nil })
 

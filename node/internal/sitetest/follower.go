@@ -39,15 +39,24 @@ func (s *Site) NewFollower(t testing.TB) *Follower {
 	t.Helper()
 	logger := slog.New(slog.DiscardHandler)
 	f := new(Follower)
-	disk := followerDisk{f}
 	// The catalog does not list the follower, which would refuse to count if it could read the roster.
 	directory := struct{ gossip.Catalog }{sketches.Directory{Catalog: s.Catalog.Catalog}}
-	replica, err := gossip.OpenReplica("follower", directory, disk, followerNetwork{f, s.Replica}, logger)
+	disk, err := store.Open(t.TempDir(), logger)
+	Check(t, err)
+	t.Cleanup(func() { Check(t, disk.Close()) })
+	replica, err := gossip.Open(gossip.Config{
+		NodeID:     "follower",
+		Catalog:    directory,
+		Storage:    followerDisk{disk, f},
+		Network:    followerNetwork{f, s.Replica},
+		Logger:     logger,
+		CacheBytes: 1 << 30,
+	})
 	Check(t, err)
 	t.Cleanup(replica.Close)
 
 	// A catalog tells only one loader of its changes, and that must stay the site's.
-	unused, err := consensus.OpenCatalog(disk)
+	unused, err := consensus.LoadCatalog(disk)
 	Check(t, err)
 	f.Loader = sketches.NewLoader(unused, replica, sketches.LimitsOf(1<<30), logger)
 	f.Reader = read.New(s.Catalog, s.Keyring, f.Loader, func(access.Caller) query.Peers { return nil })
@@ -65,28 +74,19 @@ func (s *Site) NewFollower(t testing.TB) *Follower {
 	return f
 }
 
-// followerDisk keeps nothing, since a follower never starts again.
-type followerDisk struct{ follower *Follower }
-
-func (followerDisk) LoadCatalog() (uint64, []consensus.Record, error) { return 0, nil, nil }
-
-func (followerDisk) SaveCatalog(uint64, []consensus.Record, bool) error { return nil }
-
-func (followerDisk) LoadSketches(func(gossip.Record, bool) error) error { return nil }
-
-func (followerDisk) SaveSketches([]gossip.Record) error { return nil }
-
-func (followerDisk) Rotate() func() error { return func() error { return nil } }
-
-func (followerDisk) SetRepaired() error { return nil }
+// followerDisk is a store whose damage and failures are up to the test.
+type followerDisk struct {
+	*store.Store
+	follower *Follower
+}
 
 func (d followerDisk) Damaged() bool { return d.follower.IsDamaged.Load() }
 
-func (d followerDisk) Log([]gossip.Record) error {
+func (d followerDisk) Log(records []gossip.Record) error {
 	if d.follower.IsFull.Load() {
 		return &store.Error{Err: errors.New("the disk is full")}
 	}
-	return nil
+	return d.Store.Log(records)
 }
 
 // followerNetwork calls the site's replica directly.

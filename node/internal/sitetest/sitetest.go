@@ -45,6 +45,7 @@ type Options struct {
 // A Site has a real catalog, Raft, replica and disk, and the operations that a test needs to fill it.
 type Site struct {
 	NodeID  string
+	Store   *store.Store
 	Catalog *catalog.Catalog
 	Raft    *consensus.Raft
 	Replica *gossip.Replica
@@ -66,16 +67,25 @@ type Site struct {
 // New starts a site, which lasts until the test ends.
 func New(t testing.TB, options Options) *Site {
 	t.Helper()
+	if options.MaxMemory == 0 {
+		options.MaxMemory = 1 << 30
+	}
 	logger := slog.New(slog.DiscardHandler)
 	dir := t.TempDir()
-	disk, err := store.Open(dir)
+	disk, err := store.Open(dir, logger)
 	Check(t, err)
 	t.Cleanup(func() { Check(t, disk.Close()) })
-	local, err := consensus.OpenCatalog(disk)
+	local, err := consensus.LoadCatalog(disk)
 	Check(t, err)
 
-	s := &Site{NodeID: disk.NodeID(), Clock: time.Now}
-	s.Replica, err = gossip.OpenReplica(s.NodeID, sketches.Directory{Catalog: local}, disk, nil, logger)
+	s := &Site{NodeID: disk.NodeID(), Store: disk, Clock: time.Now}
+	s.Replica, err = gossip.Open(gossip.Config{
+		NodeID:     s.NodeID,
+		Catalog:    sketches.Directory{Catalog: local},
+		Storage:    disk,
+		Logger:     logger,
+		CacheBytes: options.MaxMemory,
+	})
 	Check(t, err)
 	t.Cleanup(s.Replica.Close)
 	s.Loader = sketches.NewLoader(local, s.Replica, cmp.Or(options.Limits, sketches.LimitsOf(1<<30)), logger)
@@ -89,9 +99,6 @@ func New(t testing.TB, options Options) *Site {
 	s.Reader = read.New(s.Catalog, s.Keyring, s.Loader, func(access.Caller) query.Peers { return nil })
 	s.Timeline = timeline.New(s.Catalog, s.Loader, s.Replica)
 	s.Sets = sets.New(s.Catalog, s.Keyring, s.Reader)
-	if options.MaxMemory == 0 {
-		options.MaxMemory = 1 << 30
-	}
 	s.Writer = write.New(write.Config{
 		Catalog:     s.Catalog,
 		Keyring:     s.Keyring,

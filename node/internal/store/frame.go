@@ -5,8 +5,6 @@ import (
 	"crypto/subtle"
 	"encoding/binary"
 	"hash/crc32"
-
-	"github.com/hllmesh/hllmesh/gossip"
 )
 
 // A frame is one write to a log: a header, and records padded to a multiple of the header's size.
@@ -44,12 +42,6 @@ func toggleMask(data []byte) {
 	for len(data) > 0 {
 		data = data[subtle.XORBytes(data, data, masks):]
 	}
-}
-
-func appendRecord(frame []byte, r gossip.Record) []byte {
-	frame = append(frame, r.Key[:]...)
-	frame = binary.AppendUvarint(frame, uint64(len(r.Data)))
-	return append(frame, r.Data...)
 }
 
 // finishFrame takes room for a header followed by records. It pads and masks the records, and fills in the header.
@@ -107,27 +99,6 @@ func frameAt(data []byte) parsedFrame {
 	return f
 }
 
-// version1FrameAt reads a frame of format version 1: its magic, the length and the
-// checksum of its records, and the records. It has no number, no padding and no mask.
-func version1FrameAt(data []byte) parsedFrame {
-	const magic, headerSize = "\xf7LOG", 12
-	f := parsedFrame{size: headerSize, next: len(data)}
-	if len(data) < headerSize {
-		return f
-	}
-	f.size += int(binary.BigEndian.Uint32(data[4:]))
-	isComplete := string(data[:4]) == magic && f.size <= len(data)
-	if isComplete && crc32.Checksum(data[headerSize:f.size], castagnoli) == binary.BigEndian.Uint32(data[8:]) {
-		f.records = data[headerSize:f.size]
-		f.next = f.size
-		return f
-	}
-	if at := bytes.Index(data[1:], []byte(magic)); at >= 0 {
-		f.next = 1 + at
-	}
-	return f
-}
-
 // isTorn reports whether some sector of the bad frame at log[start:end] was never written.
 func isTorn(log []byte, start, end int) bool {
 	if end > len(log) {
@@ -144,20 +115,16 @@ func isTorn(log []byte, start, end int) bool {
 	return false
 }
 
-// visitRecords decodes the records of an intact frame, as appendRecord has written them.
-func visitRecords(records []byte, visit func(gossip.Record) error) error {
-	for len(records) > 0 {
-		var r gossip.Record
-		records = records[copy(r.Key[:], records):]
-		size, n := binary.Uvarint(records)
-		if n <= 0 || size > uint64(len(records)-n) {
-			return damaged("the log of sketches")
-		}
-		r.Data = records[n:][:size]
-		records = records[n:][size:]
-		if err := visit(r); err != nil {
-			return err
-		}
+// appendSized appends some data to a frame's records, after its length.
+func appendSized[Data string | []byte](records []byte, data Data) []byte {
+	return append(binary.AppendUvarint(records, uint64(len(data))), data...)
+}
+
+// cutSized is the inverse of appendSized.
+func cutSized(records []byte) (data, rest []byte, err error) {
+	size, n := binary.Uvarint(records)
+	if n <= 0 || size > uint64(len(records)-n) {
+		return nil, nil, damaged("a log")
 	}
-	return nil
+	return records[n:][:size], records[n:][size:], nil
 }

@@ -5,24 +5,29 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash/crc32"
+	"math"
 	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
 	"sync"
-
-	"github.com/hllmesh/hllmesh/gossip"
 )
 
 const (
-	logPrefix = "sketches-"
-	// markName is the file that has the number of the last frame which was acknowledged.
-	markName = "sketches.mark"
-	// logGrowth is how many zeros are written ahead of the frames at a time. Most frames then leave
-	// the file's size as it is, so their sync has no metadata to write.
-	logGrowth = 1 << 20
+	logSuffix = ".log"
+	// markSuffix ends the name of the file that has the number of the last frame which was acknowledged.
+	markSuffix = ".mark"
+	// Zeros are written ahead of the frames: as many as the log has bytes, within these bounds. Most frames
+	// then leave the file's size and its blocks as they are, so their sync has no metadata to write.
+	minLogGrowth = 64 << 10
+	maxLogGrowth = 1 << 20
+	// maxLogBytes is where a log ends even without a checkpoint, since a start reads each into memory.
+	maxLogBytes = 64 << 20
 )
+
+var zeros [maxLogGrowth]byte
 
 // A position is a log and a frame, each by its number. Neither number is ever used twice.
 type position struct {
@@ -32,19 +37,18 @@ type position struct {
 
 // logState is what node.db says of the logs.
 type logState struct {
-	// Settled is how far the logs are no longer needed: their frames are saved in node.db, or their
+	// Settled is how far the logs are no longer needed: their frames are saved in the database, or their
 	// loss is recorded. Only a later frame counts as lost if it is missing.
 	Settled position
 	// LastOfVersion1 is the last log that was written before the directory was converted.
 	LastOfVersion1 int64
 }
 
-// A journal is the numbered logs of changes to sketches. Once it is loaded, it is safe for concurrent use.
-//
-// To rewrite a 10 KB sketch in bbolt takes two syncs and some pages. To append the
-// few cells that changed takes one sync, shared by any number of sets.
+// A journal is the numbered logs of the changes to one database. Once it is replayed, it is safe for concurrent use.
 type journal struct {
-	dir string
+	dir, name string
+	// markName is the name of the mark's file, and the key that its checksum covers.
+	markName []byte
 
 	// mu guards all below. A write may still come while the node is stopping.
 	mu       sync.Mutex
@@ -59,23 +63,32 @@ type journal struct {
 	// acknowledged is the number of the last frame whose sync succeeded.
 	acknowledged uint64
 	markFile     *os.File
-	// frame is a buffer that append uses again, to save allocating one.
-	frame []byte
+	// frame and markData are buffers that are used again, so that appending allocates nothing.
+	frame    []byte
+	markData [8 + crc32.Size]byte
 }
 
-func (j *journal) path(number int64) string {
-	return filepath.Join(j.dir, fmt.Sprintf("%s%08d.log", logPrefix, number))
+func newJournal(dir, name string) *journal {
+	return &journal{dir: dir, name: name, markName: []byte(name + markSuffix)}
 }
 
-func (j *journal) position() position { return position{j.lastLog, j.lastFrame} }
+// numbered returns the name of a log or of a database's folder.
+func numbered(name string, number int64, suffix string) string {
+	return fmt.Sprintf("%s-%08d%s", name, number, suffix)
+}
 
-// numbers returns the numbers of the logs that exist, in order.
-func (j *journal) numbers() (numbers []int64, err error) {
-	entries, err := os.ReadDir(j.dir)
+// numberIn is the inverse of numbered.
+func numberIn(file, name, suffix string) (number int64, fits bool) {
+	digits := strings.TrimSuffix(strings.TrimPrefix(file, name+"-"), suffix)
+	number, err := strconv.ParseInt(digits, 10, 64)
+	return number, err == nil && numbered(name, number, suffix) == file
+}
+
+// numbersIn returns the numbers of the files that are so named, in order.
+func numbersIn(dir, name, suffix string) (numbers []int64, err error) {
+	entries, err := os.ReadDir(dir)
 	for _, entry := range entries {
-		digits := strings.TrimSuffix(strings.TrimPrefix(entry.Name(), logPrefix), ".log")
-		number, err := strconv.ParseInt(digits, 10, 64)
-		if err == nil && filepath.Base(j.path(number)) == entry.Name() {
+		if number, fits := numberIn(entry.Name(), name, suffix); fits {
 			numbers = append(numbers, number)
 		}
 	}
@@ -83,38 +96,52 @@ func (j *journal) numbers() (numbers []int64, err error) {
 	return numbers, err
 }
 
-// append writes records to the log, and returns once they are on disk. They take one frame, unless they are huge.
-func (j *journal) append(records []gossip.Record) error {
+func (j *journal) path(number int64) string {
+	return filepath.Join(j.dir, numbered(j.name, number, logSuffix))
+}
+
+func (j *journal) markPath() string { return filepath.Join(j.dir, string(j.markName)) }
+
+func (j *journal) position() position { return position{j.lastLog, j.lastFrame} }
+
+// numbers returns the numbers of the logs that exist, in order.
+func (j *journal) numbers() ([]int64, error) { return numbersIn(j.dir, j.name, logSuffix) }
+
+// nextFrame has append give a frame the number after the last.
+const nextFrame = 0
+
+// append writes one frame, and returns its size once it is on disk. Fill appends the records to a buffer.
+func (j *journal) append(number uint64, fill func([]byte) []byte) (size int64, err error) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if j.isClosed {
-		return os.ErrClosed
+		return 0, os.ErrClosed
 	}
 
-	const maxFrame = 1 << 30
-	frame := append(j.frame[:0], make([]byte, frameHeader)...)
-	for i, r := range records {
-		frame = appendRecord(frame, r)
-		if len(frame) < maxFrame && i < len(records)-1 {
-			continue
-		}
-		j.lastFrame++
-		frame = finishFrame(frame, j.lastFrame, j.acknowledged)
-		if err := j.write(frame); err != nil {
-			return err
-		}
-		j.acknowledged = j.lastFrame
-		j.mark()
-		frame = frame[:frameHeader]
+	frame := fill(append(j.frame[:0], zeros[:frameHeader]...))
+	if len(frame) > math.MaxInt32 {
+		return 0, fmt.Errorf("a change of %d bytes is too large for the log", len(frame))
 	}
-	if cap(frame) <= logGrowth {
+	j.lastFrame = cmp.Or(number, j.lastFrame+1)
+	frame = finishFrame(frame, j.lastFrame, j.acknowledged)
+	if cap(frame) <= maxLogGrowth {
 		j.frame = frame
 	}
-	return nil
+	if err := j.write(frame); err != nil {
+		return 0, err
+	}
+	j.acknowledged = j.lastFrame
+	j.mark()
+	return int64(len(frame)), nil
 }
 
 // write writes and syncs one frame, in a new log if none is open. The caller holds mu.
 func (j *journal) write(frame []byte) error {
+	if j.used >= maxLogBytes {
+		if err := j.closeLog(); err != nil {
+			return err
+		}
+	}
 	if j.file == nil {
 		file, err := os.OpenFile(j.path(j.lastLog+1), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
 		if err != nil {
@@ -130,10 +157,11 @@ func (j *journal) write(frame []byte) error {
 	end := j.used + int64(len(frame))
 	if end > j.size {
 		// If the disk is full, this fails before any of the frame is written.
-		if _, err := j.file.WriteAt(make([]byte, logGrowth), end); err != nil {
+		growth := min(max(end, minLogGrowth), maxLogGrowth)
+		if _, err := j.file.WriteAt(zeros[:growth], end); err != nil {
 			return err
 		}
-		j.size = end + logGrowth
+		j.size = end + growth
 	}
 
 	_, err := j.file.WriteAt(frame, j.used)
@@ -153,17 +181,19 @@ func (j *journal) write(frame []byte) error {
 // It costs no sync, and a failure is passed over: a mark that is behind or missing is still true.
 func (j *journal) mark() {
 	if j.markFile == nil {
-		j.markFile, _ = os.OpenFile(filepath.Join(j.dir, markName), os.O_WRONLY|os.O_CREATE, 0o600)
+		j.markFile, _ = os.OpenFile(j.markPath(), os.O_WRONLY|os.O_CREATE, 0o600)
 	}
-	if j.markFile != nil {
-		_, _ = j.markFile.WriteAt(seal([]byte(markName), binary.BigEndian.AppendUint64(nil, j.acknowledged)), 0)
+	if j.markFile == nil {
+		return
 	}
+	number := binary.BigEndian.AppendUint64(j.markData[:0], j.acknowledged)
+	_, _ = j.markFile.WriteAt(binary.BigEndian.AppendUint32(number, checksum(j.markName, number)), 0)
 }
 
 // readMark returns the frame number that mark has written, or 0 if there is no intact mark.
 func (j *journal) readMark() uint64 {
-	sealed, _ := os.ReadFile(filepath.Join(j.dir, markName))
-	value, intact := unseal([]byte(markName), sealed)
+	sealed, _ := os.ReadFile(j.markPath())
+	value, intact := unseal(j.markName, sealed)
 	if !intact || len(value) != 8 {
 		return 0
 	}

@@ -35,7 +35,7 @@ func Lock(dir string) (io.Closer, error) {
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("lock the data directory: %w", err), file.Close())
 	}
-	if !locked || isLockedByBolt(filepath.Join(dir, databaseName)) {
+	if !locked || isLockedByBolt(filepath.Join(dir, metaName)) {
 		inUse := fmt.Errorf("the data directory %s is locked by another hllmesh: stop that one, or choose another --data", dir)
 		return nil, errors.Join(inUse, file.Close())
 	}

@@ -1,22 +1,21 @@
 package store
 
 import (
+	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
-	"strconv"
 	"strings"
-
-	"go.etcd.io/bbolt"
 )
 
 // Open opens a data directory, or makes it. A new one gets a new node id.
 //
-// It checks all of node.db first. What is damaged there is left out, and noted for
-// [Store.Damaged] and [Store.LoadCatalog] to report. A directory of an earlier version is converted.
-func Open(dir string) (*Store, error) {
+// It checks all that is stored first. What is damaged is left out, and noted for [Store.Damaged]
+// and [Store.VisitCatalog] to report. A directory of an earlier version is converted.
+func Open(dir string, logger *slog.Logger) (*Store, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, fmt.Errorf("make the data directory: %w", err)
 	}
@@ -29,22 +28,34 @@ func Open(dir string) (*Store, error) {
 		return nil, err
 	}
 
-	s := &Store{dir: dir, lock: lock, log: &journal{dir: dir}}
+	s := &Store{dir: dir, logger: logger, lock: lock, room: newRoom(dir, logger)}
+	s.broken, s.breakBy = context.WithCancelCause(context.Background())
 	if err := s.open(); err != nil {
 		return nil, errors.Join(fmt.Errorf("open %s: %w", dir, err), s.Close())
 	}
+	s.startWorkers()
 	return s, nil
 }
 
-// open does the work of Open, once the directory is locked.
+// open does the work of Open, once the directory is locked. A sound directory needs
+// no room for that, so that a node with a full disk can still start.
 func (s *Store) open() error {
-	if err := s.prepare(); err != nil {
+	records, err := s.prepareMeta()
+	if err != nil {
 		return err
 	}
-	if err := s.openDatabase(); err != nil {
+	s.meta, err = openMetaFile(s.dir, records)
+	if err != nil {
+		return wrapFailure(err)
+	}
+
+	parent := directory{path: s.dir, logger: s.logger, room: s.room, onBroken: s.breakBy}
+	s.catalog = &catalogStore{dir: parent, meta: s.meta, log: newJournal(s.dir, catalogName)}
+	if err := s.catalog.open(); err != nil {
 		return err
 	}
-	return s.loadState()
+	s.sketches = &sketchStore{dir: parent, meta: s.meta, log: newJournal(s.dir, sketchesName)}
+	return wrapFailure(s.sketches.open())
 }
 
 // CheckNotStaging refuses a directory whose content is being replaced.
@@ -62,110 +73,66 @@ func exists(path string) bool {
 	return err == nil
 }
 
-// prepare leaves a node.db of the present version that bbolt can be trusted with. A sound
-// file needs no write, so that a node with a full disk can still start.
-func (s *Store) prepare() error {
-	in, err := inspect(s.dir, nil)
+// IsNodeFile reports whether a name in a data directory holds the state of the node, as against its secret or its lock.
+func IsNodeFile(name string) bool {
+	switch name {
+	case metaName, oldName, raftName, "snapshots", catalogName + markSuffix, sketchesName + markSuffix:
+		return true
+	}
+	for _, part := range []string{catalogName, sketchesName} {
+		_, isNumbered := numberIn(strings.TrimSuffix(name, logSuffix), part, "")
+		if isNumbered {
+			return true
+		}
+	}
+	return false
+}
+
+// prepareMeta leaves a node.db of the present version that bbolt can be trusted with, and returns its records.
+func (s *Store) prepareMeta() (metaRecords, error) {
+	in, err := inspect(filepath.Join(s.dir, metaName), nil)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	if err := in.checkVersion(); err != nil {
-		return err
+		return nil, err
 	}
 	if in.isEmpty() {
 		return s.create()
 	}
-	// Without its id and its catalog's index, the node cannot tell what it has promised.
+	// Without its id and the state of its databases, the node cannot tell what it has promised.
 	if !in.isWhole(metaBucket) || in.version() == "" || in.meta[nodeKey] == nil {
-		return damaged(databaseName)
+		return nil, damaged(metaName)
 	}
 	if in.meta[divergedKey] != nil {
-		return damaged("the catalog differs from that of the other nodes, so the directory")
+		return nil, damaged("the catalog differs from that of the other nodes, so the directory")
 	}
 
-	isCatalogWhole := in.isWhole(catalogBucket)
-	areSketchesWhole := in.isWhole(sketchBucket)
-	if in.version() == formatVersion && in.isSound() && isCatalogWhole && areSketchesWhole {
-		// Compact the file if that pays. If the copy fails, as on a full disk, the file stays as it is.
-		if isMostlyFree(s.dir, in.found) && buildCopy(s.dir, in.meta) == nil {
-			return replaceWithCopy(s.dir)
-		}
-		return removeCopy(s.dir)
+	if in.version() != formatVersion {
+		return s.beginConversion(in)
 	}
-
-	// The file is damaged or of the first version. Rewrite it, with a note of what is lost.
-	logs, err := in.logState(s.log)
-	if err != nil {
-		return err
+	if !in.isSound() {
+		return in.meta, wrapFailure(writeMetaFile(s.dir, in.meta))
 	}
-	in.meta[logsKey] = encodeFixed(logs)
-	in.meta[versionKey] = []byte(formatVersion)
-	if !isCatalogWhole {
-		in.meta[catalogDamagedKey] = yes
-	}
-	if !areSketchesWhole {
-		in.meta[damagedKey] = yes
-		in.meta[lossesKey] = increment(in.meta[lossesKey])
-	}
-	return s.rewrite(in.meta)
+	return in.meta, nil
 }
 
 // create makes the node.db of a new node, with a new id.
-func (s *Store) create() error {
-	// If Raft's log is there, the node has had an id. Under a new one it would not be the voter that the log names.
-	if exists(filepath.Join(s.dir, raftName)) {
-		return damaged(databaseName + " is missing or empty, so the directory")
-	}
-	id := strings.ToLower(rand.Text()[:10])
-	err := s.rewrite(map[string][]byte{versionKey: []byte(formatVersion), nodeKey: []byte(id)})
-	SyncDir(filepath.Dir(s.dir))
-	return err
-}
-
-// rewrite replaces node.db by a copy of its intact records, with the given meta records.
-func (s *Store) rewrite(meta map[string][]byte) error {
-	if err := buildCopy(s.dir, meta); err != nil {
-		return wrapFailure(err)
-	}
-	return wrapFailure(replaceWithCopy(s.dir))
-}
-
-// yes is the value of a meta record that matters only by being there.
-var yes = []byte("yes")
-
-// increment adds one to a number in decimal. A missing one is 0.
-func increment(number []byte) []byte {
-	n, _ := strconv.Atoi(string(number))
-	return []byte(strconv.Itoa(n + 1))
-}
-
-var boltOptions = &bbolt.Options{Timeout: lockTimeout, NoFreelistSync: true, FreelistType: bbolt.FreelistMapType}
-
-func (s *Store) openDatabase() error {
-	db, err := bbolt.Open(filepath.Join(s.dir, databaseName), 0o600, boltOptions)
+func (s *Store) create() (metaRecords, error) {
+	entries, err := os.ReadDir(s.dir)
 	if err != nil {
-		return wrapFailure(err)
+		return nil, wrapFailure(err)
 	}
-	s.db = db
-	return nil
-}
-
-// loadState reads the meta records that the store keeps in memory.
-func (s *Store) loadState() error {
-	return s.view(func(tx *bbolt.Tx) error {
-		meta := make(map[string][]byte)
-		for _, key := range []string{nodeKey, talliesKey, logsKey, damagedKey, lossesKey} {
-			value, err := getMeta(tx, key)
-			if err != nil {
-				return err
-			}
-			meta[key] = value
+	for _, entry := range entries {
+		// The node has had an id. Under a new one it would not be the voter that Raft's log names.
+		if entry.Name() != metaName && IsNodeFile(entry.Name()) {
+			return nil, damaged(metaName + " is missing or empty, so the directory")
 		}
-		s.id = string(meta[nodeKey])
-		s.tallies = decodeFixed[tallies](meta[talliesKey])
-		s.logs = decodeFixed[logState](meta[logsKey])
-		s.losses = meta[lossesKey]
-		s.damaged.Store(meta[damagedKey] != nil)
-		return nil
-	})
+	}
+
+	id := strings.ToLower(rand.Text()[:10])
+	records := metaRecords{versionKey: []byte(formatVersion), nodeKey: []byte(id)}
+	err = writeMetaFile(s.dir, records)
+	SyncDir(filepath.Dir(s.dir))
+	return records, wrapFailure(err)
 }

@@ -1,16 +1,17 @@
 package store
 
 import (
-	"io"
+	"errors"
 	"os"
-
-	"github.com/hllmesh/hllmesh/gossip"
 )
+
+// A frameVisitor is given the records of an intact frame, which last only for the call.
+type frameVisitor func(number uint64, records []byte) error
 
 // A replay reads the logs, and looks for acknowledged frames that are not there.
 type replay struct {
 	state logState
-	visit func(gossip.Record) error
+	visit frameVisitor
 	// found has the numbers of the intact frames, and lastFound is the highest of them.
 	found     map[uint64]bool
 	lastFound uint64
@@ -18,24 +19,26 @@ type replay struct {
 	last uint64
 	// isWhole is cleared once an acknowledged frame turns out to be lost.
 	isWhole bool
+	// isEndLost says that the last frame is damaged in its header, so that its number may be above last.
+	isEndLost bool
 }
 
-// replay visits the records of every intact frame, and reports whether those are all
-// that were acknowledged. It leaves the journal ready for the next frame.
-func (j *journal) replay(state logState, visit func(gossip.Record) error) (isWhole bool, err error) {
+// replay visits every intact frame in order, and returns what it has found.
+// It leaves the journal ready for the next frame.
+func (j *journal) replay(state logState, visit frameVisitor) (*replay, error) {
 	numbers, err := j.numbers()
 	if err != nil {
-		return false, err
+		return nil, err
 	}
 	r := &replay{state: state, visit: visit, found: make(map[uint64]bool), isWhole: true}
 	j.lastLog = max(state.Settled.Log, state.LastOfVersion1)
 	for _, number := range numbers {
 		log, err := readSynced(j.path(number))
 		if err != nil {
-			return false, err
+			return nil, err
 		}
 		if err := r.readLog(number, log); err != nil {
-			return false, err
+			return nil, err
 		}
 		j.lastLog = max(j.lastLog, number)
 	}
@@ -43,7 +46,7 @@ func (j *journal) replay(state logState, visit func(gossip.Record) error) (isWho
 
 	j.lastFrame = max(r.last, state.Settled.Frame)
 	j.acknowledged = r.lastFound
-	return r.isWhole, nil
+	return r, nil
 }
 
 // readSynced reads a log and syncs it. A killed process may have written frames that it never
@@ -53,16 +56,8 @@ func readSynced(path string) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	data, err := io.ReadAll(file)
-	if err != nil {
-		_ = file.Close() // The first error is the one to report.
-		return nil, err
-	}
-	if err := file.Sync(); err != nil {
-		_ = file.Close()
-		return nil, err
-	}
-	return data, file.Close()
+	data, err := os.ReadFile(path)
+	return data, errors.Join(err, file.Sync(), file.Close())
 }
 
 // expect notes a loss if a frame that is known to have been acknowledged has not been found.
@@ -87,6 +82,7 @@ func (r *replay) readLog(number int64, log []byte) error {
 		if f.records == nil {
 			if !hasEnded && !isTorn(log, at, at+f.size) {
 				isLost = true // The frame was written whole, and damaged later.
+				r.isEndLost = f.number == 0 && number > r.state.Settled.Log
 			}
 			hasEnded = true
 			at += f.next
@@ -96,10 +92,11 @@ func (r *replay) readLog(number int64, log []byte) error {
 		if hasEnded {
 			isLost = true // A frame was written after the bad one, so that was no torn write.
 		}
+		r.isEndLost = false
 		r.expect(f.previous)
 		r.found[f.number] = true
 		r.lastFound = max(r.lastFound, f.number)
-		if err := visitRecords(f.records, r.visit); err != nil {
+		if err := r.visit(f.number, f.records); err != nil {
 			return err
 		}
 		at += f.next

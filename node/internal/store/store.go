@@ -1,38 +1,35 @@
-// Package store keeps one node's catalog, sketches and identity in bbolt, with a log of
-// the latest changes to sketches. It finds any damage to them, and any record that
-// has gone missing. The layout is specified in docs/formats.md.
+// Package store keeps one node's catalog, sketches and identity in a data directory. It finds any
+// damage to them, and any record that has gone missing. The layout is specified in docs/formats.md.
 //
-// A change to a sketch is appended to a log as a frame (journal.go, frame.go). A checkpoint saves
-// whole sketches in node.db and removes the logs before it, and a start reads the remaining logs
-// again (replay.go). Each record of node.db ends in a checksum (schema.go), and each bucket has
-// a tally of its records (tally.go). [Open] checks both (inspect.go), and if anything is amiss,
-// replaces the file by a copy of what is intact (rewrite.go).
+// The catalog (catalog.go) and the sketches (sketches.go) each have a journal and a database. A change
+// is durable once it is a frame in the journal (journal.go, frame.go). A checkpoint flushes the database
+// (database.go) and removes the logs before it, and a start reads the remaining logs again (replay.go).
+// The small node.db (meta.go) has the node's id, and says how far each database must have come.
+//
+// The databases are Pebble's, without its own log. That takes a bad last record for a torn write, and
+// drops it in silence even if it was acknowledged.
+//
+// [Open] checks every byte (verify.go). A damaged database gives way to a new one: the catalog is then
+// worked out from Raft's log, and the sketches that are intact are merged in (salvage.go). A directory
+// of an earlier version is converted in the same way (convert.go).
 package store
 
 import (
-	"bytes"
+	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
+	"net/netip"
 	"os"
-	"runtime/debug"
 	"sync"
 	"sync/atomic"
-
-	"go.etcd.io/bbolt"
-)
-
-// The versions of the data directory.
-const (
-	// formatVersion is the version that is written.
-	formatVersion = "2"
-	// firstVersion is converted when it is opened.
-	firstVersion = "1"
+	"time"
 )
 
 const (
-	databaseName = "node.db"
-	raftName     = "raft.db"
+	raftName = "raft.db"
 	// Staging is the folder in which the new content of a data directory is built.
 	Staging = "restoring"
 )
@@ -59,49 +56,109 @@ func wrapFailure(err error) error {
 
 // A Store is one data directory, which it locks. It is safe for concurrent use.
 type Store struct {
-	dir  string
-	lock io.Closer
-	id   string
-	log  *journal
-	// losses counts, in decimal, the times that sketches were lost. It is nil for none, and final
-	// once LoadSketches has returned.
-	losses []byte
-	// logs has no lock. Only LoadSketches and then one checkpoint at a time use it.
-	logs logState
+	dir    string
+	logger *slog.Logger
+	lock   io.Closer
 
-	// mu guards db, which a rewrite replaces, and the tallies of its records.
-	mu      sync.Mutex
-	db      *bbolt.DB
-	tallies tallies
+	meta     *metaFile
+	catalog  *catalogStore
+	sketches *sketchStore
+	room     *room
 
-	damaged, diverged atomic.Bool
+	// broken ends, with the cause, once a database cannot be used until the next start.
+	broken  context.Context
+	breakBy context.CancelCauseFunc
+	// stopWorkers ends the work in the background.
+	stopWorkers context.CancelFunc
+	workers     sync.WaitGroup
+
+	diverged atomic.Bool
 	// failing is the error of the last write, if that failed.
 	failing atomic.Pointer[error]
 }
 
+// startWorkers begins the work that a store does by itself.
+func (s *Store) startWorkers() {
+	ctx, stop := context.WithCancel(context.Background())
+	s.stopWorkers = stop
+	s.repeat(ctx, time.Second, func(context.Context) { s.room.measure() })
+	s.repeat(ctx, time.Second, func(context.Context) { s.checkpointCatalog(catalogLogBytes) })
+	s.repeat(ctx, reclaimEvery, s.reclaim)
+}
+
+func (s *Store) repeat(ctx context.Context, every time.Duration, work func(context.Context)) {
+	s.workers.Go(func() {
+		tick := time.NewTicker(every)
+		defer tick.Stop()
+		for {
+			select {
+			case <-tick.C:
+				work(ctx)
+			case <-ctx.Done():
+				return
+			}
+		}
+	})
+}
+
+// checkpointCatalog makes a checkpoint if the catalog's logs have so many bytes.
+func (s *Store) checkpointCatalog(logBytes int64) {
+	if err := s.catalog.checkpoint(logBytes); err != nil {
+		s.logger.Debug("a checkpoint of the catalog failed, so its log grows", "error", err)
+	}
+}
+
 // Close releases the directory.
 func (s *Store) Close() error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	err := s.log.close()
-	if s.db != nil {
-		err = errors.Join(err, s.db.Close())
+	if s.stopWorkers != nil {
+		s.stopWorkers()
+		s.workers.Wait()
+		s.checkpointCatalog(1)
+		ctx, cancel := context.WithTimeout(context.Background(), reclaimAtClose)
+		defer cancel()
+		s.reclaim(ctx)
 	}
-	return errors.Join(err, s.lock.Close())
+
+	var errs []error
+	if s.sketches != nil {
+		errs = append(errs, s.sketches.close())
+	}
+	if s.catalog != nil {
+		errs = append(errs, s.catalog.close())
+	}
+	if s.meta != nil {
+		errs = append(errs, s.meta.close())
+	}
+	return errors.Join(append(errs, s.lock.Close())...)
+}
+
+// Broken is closed when the store cannot go on, as after damage that came while it was open.
+// The node must then stop. [Store.Failing] gives the cause.
+func (s *Store) Broken() <-chan struct{} { return s.broken.Done() }
+
+// Failing returns why the store is broken, or else the error of the last write if that failed.
+func (s *Store) Failing() error {
+	if err := context.Cause(s.broken); err != nil {
+		return err
+	}
+	if err := s.failing.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+// recordOutcome keeps the outcome of a write for [Store.Failing], and returns its error as an [*Error].
+func (s *Store) recordOutcome(err error) error {
+	if err == nil {
+		s.failing.Store(nil)
+		return nil
+	}
+	s.failing.Store(new(err))
+	return wrapFailure(err)
 }
 
 // NodeID returns the id that was made with the directory.
-func (s *Store) NodeID() string { return s.id }
-
-// Writer returns the name under which this node adds to Count-Min ledgers. It changes after
-// each loss of sketches. The node may have lost versions of its own tables that other nodes
-// still hold, and must not give those version numbers to different counts.
-func (s *Store) Writer() string {
-	if s.losses == nil {
-		return s.id
-	}
-	return s.id + "." + string(s.losses)
-}
+func (s *Store) NodeID() string { return string(s.meta.get(nodeKey)) }
 
 // SetDiverged notes that the catalog differs from that of the other nodes. The directory then never
 // opens again: its sketches may be under the wrong ids, even if the catalogs come to agree.
@@ -113,83 +170,33 @@ func (s *Store) SetDiverged() error {
 // IsDiverged reports whether [Store.SetDiverged] was called.
 func (s *Store) IsDiverged() bool { return s.diverged.Load() }
 
-func (s *Store) view(read func(*bbolt.Tx) error) error {
-	return wrapFailure(s.withDatabase(func() error { return s.db.View(read) }))
+// LoadAddresses implements [gossip.AddressBook].
+func (s *Store) LoadAddresses() (map[string]netip.AddrPort, error) {
+	addresses := make(map[string]netip.AddrPort)
+	data := s.meta.get(addressesKey)
+	if data == nil {
+		return addresses, nil
+	}
+	return addresses, wrapFailure(json.Unmarshal(data, &addresses))
 }
 
-func (s *Store) update(change func(*transaction) error) error {
-	return s.recordOutcome(s.withDatabase(func() (err error) {
-		s.tallies, err = transact(s.db, s.tallies, change)
+// SaveAddresses implements [gossip.AddressBook].
+func (s *Store) SaveAddresses(addresses map[string]netip.AddrPort) error {
+	data, err := json.Marshal(addresses)
+	if err != nil {
 		return err
-	}))
-}
-
-// withDatabase calls use with mu held. bbolt panics or faults on a page that has been damaged
-// since the start, and this turns that into an error.
-func (s *Store) withDatabase(use func() error) (err error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if recover() != nil {
-			err = damaged(databaseName)
-		}
-	}()
-	return use()
-}
-
-// recordOutcome keeps the outcome of a write for [Store.Failing], and returns its error as an [*Error].
-func (s *Store) recordOutcome(err error) error {
-	if err == nil {
-		s.failing.Store(nil)
-		return nil
 	}
-	s.failing.Store(&err)
-	return wrapFailure(err)
+	return s.saveMeta(addressesKey, data)
 }
 
-// Failing returns the error of the last write, if that failed.
-func (s *Store) Failing() error {
-	if err := s.failing.Load(); err != nil {
-		return *err
-	}
-	return nil
-}
+// SecretCheck returns what [Store.SaveSecretCheck] stored, or nil.
+func (s *Store) SecretCheck() []byte { return s.meta.get(secretCheckKey) }
 
-// getMeta returns a copy of a record of the meta bucket, or nil if there is none.
-func getMeta(tx *bbolt.Tx, key string) ([]byte, error) {
-	sealed := tx.Bucket([]byte(metaBucket)).Get([]byte(key))
-	if sealed == nil {
-		return nil, nil
-	}
-	value, intact := unseal([]byte(key), sealed)
-	if !intact {
-		return nil, damaged(databaseName)
-	}
-	return bytes.Clone(value), nil
-}
-
-// forEach visits the records of a bucket, which were intact when the store was opened.
-func forEach(tx *bbolt.Tx, bucket string, visit func(key, value []byte) error) error {
-	return tx.Bucket([]byte(bucket)).ForEach(func(key, sealed []byte) error {
-		value, intact := unseal(key, sealed)
-		if !intact {
-			return damaged(databaseName)
-		}
-		return visit(key, value)
-	})
-}
-
-func (s *Store) loadMeta(key string) (value []byte, err error) {
-	err = s.view(func(tx *bbolt.Tx) (err error) {
-		value, err = getMeta(tx, key)
-		return err
-	})
-	return value, err
-}
+// SaveSecretCheck stores a value by which the site's secret can be recognised.
+func (s *Store) SaveSecretCheck(check []byte) error { return s.saveMeta(secretCheckKey, check) }
 
 func (s *Store) saveMeta(key string, value []byte) error {
-	return s.update(func(t *transaction) error { return t.putMeta(key, value) })
+	return s.recordOutcome(s.meta.set(metaRecords{key: value}))
 }
 
 // SyncDir makes the names in a directory durable.

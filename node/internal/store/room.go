@@ -1,0 +1,108 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"math"
+	"os"
+	"path/filepath"
+	"sync/atomic"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+// ErrNearlyFull is the error for sketches that are refused before any of them is written.
+var ErrNearlyFull = errors.New("the node's disk is nearly full")
+
+// Usage is the room on a data directory's disk.
+type Usage struct {
+	// Free is the bytes that the disk has left.
+	Free int64
+	// IsLow says that it is time to warn, and IsFull that sketches are refused.
+	IsLow, IsFull bool
+}
+
+// A room watches the free space on a directory's disk. It is safe for concurrent use.
+//
+// As the disk fills, there is first a warning. Then sketches are refused, which leaves the rest for Raft,
+// the catalog and checkpoints, and so for drops. Last, Pebble stops writing tables.
+type room struct {
+	dir    string
+	logger *slog.Logger
+	// free is as last measured, less what was logged since.
+	free, total atomic.Int64
+	// wasLow is whether the last measurement was low, so that each change is logged once.
+	wasLow atomic.Bool
+	// diskUsage asks the system.
+	diskUsage atomic.Pointer[func(string) (vfs.DiskUsage, error)]
+}
+
+func newRoom(dir string, logger *slog.Logger) *room {
+	r := &room{dir: dir, logger: logger}
+	r.diskUsage.Store(new(vfs.Default.GetDiskUsage))
+	r.measure()
+	return r
+}
+
+// Each threshold is a share of the disk, with a cap for large disks.
+
+func (r *room) warningLevel() int64 { return min(r.total.Load()/5, 4<<30) }
+func (r *room) reserved() int64     { return min(r.total.Load()/10, 1<<30) }
+func (r *room) tableFloor() int64   { return min(r.total.Load()/50, 64<<20) }
+
+// measure returns the free bytes as they are now.
+func (r *room) measure() int64 {
+	disk, err := (*r.diskUsage.Load())(r.dir)
+	if err != nil || disk.TotalBytes == 0 {
+		// Where the system does not tell, writes go on until they fail.
+		disk = vfs.DiskUsage{AvailBytes: math.MaxInt64}
+	}
+	free := int64(min(disk.AvailBytes, math.MaxInt64))
+	r.total.Store(int64(min(disk.TotalBytes, math.MaxInt64)))
+	r.free.Store(free)
+
+	isLow := free < r.warningLevel()
+	if wasLow := r.wasLow.Swap(isLow); isLow && !wasLow {
+		r.logger.Warn("the disk is nearly full", "free_bytes", free, "refuses_writes_below", r.reserved())
+	}
+	return free
+}
+
+// take counts bytes that were written since the last measurement.
+func (r *room) take(size int64) { r.free.Add(-size) }
+
+func (r *room) usage() Usage {
+	free := r.free.Load()
+	return Usage{Free: free, IsLow: free < r.warningLevel(), IsFull: free < r.reserved()}
+}
+
+func (r *room) check() error {
+	free, reserved := r.free.Load(), r.reserved()
+	if free >= reserved {
+		return nil
+	}
+	return fmt.Errorf("%w, with less than %d MiB free: drop sets, or give it more room", ErrNearlyFull, reserved>>20)
+}
+
+// CheckRoom returns [ErrNearlyFull] while [Store.Log] would. It makes no call to the system.
+func (s *Store) CheckRoom() error { return s.room.check() }
+
+// Usage returns the room on the disk, as of the last second.
+func (s *Store) Usage() Usage { return s.room.usage() }
+
+// Size returns the bytes of all files in the directory.
+func (s *Store) Size() (size int64) {
+	// Files come and go meanwhile, so those that cannot be read are passed over.
+	_ = filepath.WalkDir(s.dir+string(os.PathSeparator), func(_ string, entry fs.DirEntry, err error) error {
+		if err != nil || !entry.Type().IsRegular() {
+			return nil
+		}
+		if info, err := entry.Info(); err == nil {
+			size += info.Size()
+		}
+		return nil
+	})
+	return size
+}
