@@ -84,23 +84,16 @@ func TestBadRequestsAreRefusedWithTheirCause(t *testing.T) {
 func TestWritesOverALimitAreRefusedAndCounted(t *testing.T) {
 	skipIfShort(t, "it sends 65 MiB")
 	t.Parallel()
-	n := start(t, Config{MaxMemory: 1 << 20})
+	n := start(t, Config{})
 	status, body := n.request(t, `POST /v1/add {"sets":{"a":["`+strings.Repeat("x", 65<<20)+`"]}}`)
 	if status != http.StatusRequestEntityTooLarge || !strings.Contains(body, "at most 64 MiB") {
 		t.Errorf("a large request gives %d %.300s", status, body)
 	}
 	wantEqual(t, "the sets that it made", must(n.List(t.Context(), api.ListRequest{})).Total, 0)
 
-	var err error
-	for i := 0; i < 100 && err == nil; i++ {
-		sets := api.TokensBySet{fmt.Sprint(i): numbered("", 0, 5000)}
-		_, err = n.Add(t.Context(), api.AddRequest{Sets: sets, Shape: api.Shape{Seeds: 8}})
-	}
-	wantCode(t, err, api.OverLimit)
-
 	_, metrics := n.request(t, "GET /metrics")
-	if !strings.Contains(metrics, `hllmesh_requests_total{code="over_limit",route="/v1/add"} 2`) {
-		t.Errorf("the metrics lack the refusals:\n%s", metrics)
+	if !strings.Contains(metrics, `hllmesh_requests_total{code="over_limit",route="/v1/add"} 1`) {
+		t.Errorf("the metrics lack the refusal:\n%s", metrics)
 	}
 }
 

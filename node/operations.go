@@ -61,20 +61,21 @@ func newOperations(cfg Config, r *replication) *operations {
 		Reader:      reader,
 		Timeline:    timeline,
 		CounterName: r.store.Writer,
+		CheckRoom:   r.store.CheckRoom,
 		MaxMemory:   cfg.MaxMemory,
 	})
 	cluster := admin.NewCluster(admin.ClusterConfig{
-		NodeID:      r.nodeID,
-		Version:     cfg.Version,
-		MaxMemory:   cfg.MaxMemory,
-		Catalog:     catalog,
-		Replica:     r.replica,
-		Raft:        r.raft,
-		Monitor:     r.monitor,
-		Members:     r.members,
-		DiskFailure: r.store.Failing,
-		Identity:    func() string { return federation.Identity().String() },
-		Trends:      timeline.Trends,
+		NodeID:    r.nodeID,
+		Version:   cfg.Version,
+		MaxMemory: cfg.MaxMemory,
+		Catalog:   catalog,
+		Replica:   r.replica,
+		Raft:      r.raft,
+		Monitor:   r.monitor,
+		Members:   r.members,
+		Disk:      r.store,
+		Identity:  func() string { return federation.Identity().String() },
+		Trends:    timeline.Trends,
 	})
 
 	return &operations{

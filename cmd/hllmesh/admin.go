@@ -30,8 +30,11 @@ func (a *app) status() *cobra.Command {
 
 func printStatus(p *show.Page, s *api.Status) {
 	if s.Site != "" {
-		p.Line("Site %s has %s in %s of memory, and %s.",
-			s.Site, show.Plural(s.Sets, "set"), show.Bytes(s.Memory), show.Plural(s.Peers, "peer"))
+		room := show.Bytes(s.Memory) + " of memory"
+		if s.Disk > 0 { // An older node does not tell.
+			room += " and " + show.Bytes(s.Disk) + " of disk"
+		}
+		p.Line("Site %s has %s in %s, and %s.", s.Site, show.Plural(s.Sets, "set"), room, show.Plural(s.Peers, "peer"))
 		p.Line("It is at level %d. Peers know it as %s. This is node %s.", s.Level, s.Identity, s.Node)
 		p.Line("")
 	}

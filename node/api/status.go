@@ -12,11 +12,13 @@ type Status struct {
 	Level int `json:"level"`
 	Sets  int `json:"sets"`
 	Peers int `json:"peers"`
-	// Memory is the bytes that the fingerprints take on this node, of at most MaxMemory.
-	Memory    int64     `json:"memory"`
-	MaxMemory int64     `json:"max_memory"`
-	Members   []Member  `json:"members"`
-	Warnings  []Warning `json:"warnings"`
+	// Memory is the bytes of sketches that this node keeps in memory, of at most MaxMemory.
+	Memory    int64 `json:"memory"`
+	MaxMemory int64 `json:"max_memory"`
+	// Disk is the bytes in this node's data directory.
+	Disk     int64     `json:"disk"`
+	Members  []Member  `json:"members"`
+	Warnings []Warning `json:"warnings"`
 }
 
 // A Member is one node of a site.
@@ -37,6 +39,10 @@ type Member struct {
 	// Damaged says that it has lost sketches and is being repaired. Failing says why it cannot write to its disk.
 	Damaged bool   `json:"damaged,omitempty"`
 	Failing string `json:"failing,omitempty"`
+	// DiskFree is the bytes left on its disk. DiskLow says that those are few, and DiskFull that it refuses writes.
+	DiskFree int64 `json:"disk_free,omitempty"`
+	DiskLow  bool  `json:"disk_low,omitempty"`
+	DiskFull bool  `json:"disk_full,omitempty"`
 	// Diverged says that its catalog differs from that of the other voters, so that it counts in no majority.
 	Diverged bool `json:"diverged,omitempty"`
 	// ClockSeconds is how far its clock is ahead of this node's.

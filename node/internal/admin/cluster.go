@@ -15,6 +15,7 @@ import (
 	"github.com/hllmesh/hllmesh/node/internal/catalog"
 	"github.com/hllmesh/hllmesh/node/internal/port"
 	"github.com/hllmesh/hllmesh/node/internal/rpc"
+	"github.com/hllmesh/hllmesh/node/internal/store"
 )
 
 // Raft is what a [Cluster] asks of a [*consensus.Raft].
@@ -40,12 +41,21 @@ type Members interface {
 	Alive() []string
 }
 
+// Disk is what a [Cluster] asks of a [*store.Store].
+type Disk interface {
+	// Failing returns why this node's last write to its disk failed, or nil.
+	Failing() error
+	Usage() store.Usage
+	// Size returns the bytes in the data directory.
+	Size() int64
+}
+
 // ClusterConfig has what a [Cluster] uses.
 type ClusterConfig struct {
 	NodeID string
 	// Version names this node's program.
 	Version string
-	// MaxMemory is the most bytes that the sketches may take.
+	// MaxMemory is the most bytes of sketches that are kept in memory.
 	MaxMemory int64
 
 	Catalog *catalog.Catalog
@@ -53,8 +63,7 @@ type ClusterConfig struct {
 	Raft    Raft
 	Monitor Monitor
 	Members Members
-	// DiskFailure returns why this node's last write to its disk failed, or nil.
-	DiskFailure func() error
+	Disk    Disk
 	// Identity returns what peers know the site by.
 	Identity func() string
 	// Trends returns the names of the sets that change over time, by their trends.
@@ -81,9 +90,13 @@ func (c *Cluster) Greeting(hello *rpc.Hello) *rpc.Greeting {
 		g.Root = c.Replica.Root()
 	}
 	g.Damaged = c.Replica.Damaged()
-	if err := c.DiskFailure(); err != nil {
+	if err := c.Disk.Failing(); err != nil {
 		g.Failing = err.Error()
 	}
+	usage := c.Disk.Usage()
+	g.DiskFree = usage.Free
+	g.DiskLow = usage.IsLow
+	g.DiskFull = usage.IsFull
 
 	g.Expelled = c.hasRemoved(hello.From)
 	g.TakenIn = c.Raft.IsTakenIn(hello.From, c.Monitor.Health())

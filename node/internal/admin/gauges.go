@@ -5,6 +5,7 @@ import (
 
 	"github.com/hllmesh/hllmesh/hllset/evolve"
 	"github.com/hllmesh/hllmesh/node/internal/access"
+	"github.com/hllmesh/hllmesh/node/internal/store"
 )
 
 // Gauges are the numbers that a node tells of itself, without asking any other. They name no set and no peer.
@@ -24,6 +25,9 @@ type Gauges struct {
 	// IsDamaged says that the node is being repaired, or that its catalog differs from the others'.
 	IsDamaged     bool
 	IsDiskFailing bool
+	// Disk is the bytes in the data directory, and Room what its disk has left.
+	Disk int64
+	Room store.Usage
 }
 
 // Gauges returns the node's numbers as they are now.
@@ -47,7 +51,9 @@ func (c *Cluster) Gauges(ctx context.Context) Gauges {
 		Level:         c.Catalog.Level(),
 		CatalogIndex:  c.Catalog.Index(),
 		IsDamaged:     c.isDamaged(),
-		IsDiskFailing: c.DiskFailure() != nil,
+		IsDiskFailing: c.Disk.Failing() != nil,
+		Disk:          c.Disk.Size(),
+		Room:          c.Disk.Usage(),
 	}
 }
 

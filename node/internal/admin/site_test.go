@@ -13,6 +13,7 @@ import (
 	"github.com/hllmesh/hllmesh/node/internal/access"
 	"github.com/hllmesh/hllmesh/node/internal/rpc"
 	"github.com/hllmesh/hllmesh/node/internal/sitetest"
+	"github.com/hllmesh/hllmesh/node/internal/store"
 )
 
 // A testNode has the catalog and the replica of a real site of one. It stands in for
@@ -26,6 +27,7 @@ type testNode struct {
 	isTakenIn   bool
 	isDiverged  bool
 	diskFailure error
+	usage       store.Usage
 	trends      map[evolve.Trend][]string
 	// others are the nodes that gossip sees, with their greetings. That of a silent node is nil.
 	others map[string]*rpc.Greeting
@@ -37,20 +39,26 @@ func newNode(t *testing.T) *testNode {
 	site := sitetest.New(t, sitetest.Options{})
 	n := &testNode{Site: site, leader: site.NodeID, isFollowing: true, isTakenIn: true, others: make(map[string]*rpc.Greeting)}
 	n.cluster = NewCluster(ClusterConfig{
-		NodeID:      site.NodeID,
-		Version:     "v1.2.3",
-		MaxMemory:   1 << 30,
-		Catalog:     site.Catalog,
-		Replica:     site.Replica,
-		Raft:        n,
-		Monitor:     n,
-		Members:     n,
-		DiskFailure: func() error { return n.diskFailure },
-		Identity:    func() string { return "identity" },
-		Trends:      func(context.Context, access.Caller) map[evolve.Trend][]string { return n.trends },
+		NodeID:    site.NodeID,
+		Version:   "v1.2.3",
+		MaxMemory: 1 << 30,
+		Catalog:   site.Catalog,
+		Replica:   site.Replica,
+		Raft:      n,
+		Monitor:   n,
+		Members:   n,
+		Disk:      n,
+		Identity:  func() string { return "identity" },
+		Trends:    func(context.Context, access.Caller) map[evolve.Trend][]string { return n.trends },
 	})
 	return n
 }
+
+func (n *testNode) Failing() error { return n.diskFailure }
+
+func (n *testNode) Usage() store.Usage { return n.usage }
+
+func (*testNode) Size() int64 { return 12345 }
 
 func (n *testNode) Leader() string { return n.leader }
 

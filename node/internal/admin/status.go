@@ -23,6 +23,7 @@ func (c *Cluster) Status(ctx context.Context, caller access.Caller, _ api.Empty)
 		Peers:     len(c.Catalog.Peers()),
 		Memory:    c.Replica.Memory(),
 		MaxMemory: c.MaxMemory,
+		Disk:      c.Disk.Size(),
 	}
 	if status.Site != "" {
 		status.Identity = c.Identity()
@@ -88,6 +89,9 @@ func describeMember(g *rpc.Greeting, foremost uint64, asked time.Time) api.Membe
 		Digest:       hex.EncodeToString(g.Root[:]),
 		Damaged:      g.Damaged,
 		Failing:      g.Failing,
+		DiskFree:     g.DiskFree,
+		DiskLow:      g.DiskLow,
+		DiskFull:     g.DiskFull,
 		Diverged:     g.Diverged,
 		ClockSeconds: g.Time.Sub(asked).Round(10 * time.Millisecond).Seconds(),
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/hllmesh/hllmesh/node/internal/access"
 	"github.com/hllmesh/hllmesh/node/internal/rpc"
 	"github.com/hllmesh/hllmesh/node/internal/sitetest"
+	"github.com/hllmesh/hllmesh/node/internal/store"
 )
 
 func (n *testNode) status(t *testing.T, caller access.Caller) *api.Status {
@@ -44,6 +45,7 @@ func TestTheStatusOfAHealthySiteDescribesItWithoutWarnings(t *testing.T) {
 		Sets:      1,
 		Memory:    n.Replica.Memory(),
 		MaxMemory: 1 << 30,
+		Disk:      12345,
 		Members: []api.Member{{
 			ID:           n.NodeID,
 			Address:      "192.0.2.1:7400",
@@ -136,6 +138,17 @@ func TestAFailingDiskShowsInTheGreetingAndTheStatus(t *testing.T) {
 	sitetest.WantEqual(t, "the warnings", n.warningCodes(t), []string{"disk"})
 }
 
+func TestADiskThatFillsIsWarnedOfBeforeAndWhileItRefusesWrites(t *testing.T) {
+	t.Parallel()
+	n := newNode(t)
+	n.usage = store.Usage{Free: 3 << 30, IsLow: true}
+	sitetest.WantEqual(t, "the first warning", n.warningCodes(t), []string{"disk_low"})
+	n.usage = store.Usage{Free: 5 << 20, IsLow: true, IsFull: true}
+	sitetest.WantEqual(t, "the second warning", n.warningCodes(t), []string{"disk_full"})
+	sitetest.WantEqual(t, "the free bytes", n.status(t, access.Node).Members[0].DiskFree, 5<<20)
+	sitetest.WantEqual(t, "the gauges", n.cluster.Gauges(t.Context()).Room, n.usage)
+}
+
 func TestTheGaugesCountWhatTheNodeKnowsByItself(t *testing.T) {
 	t.Parallel()
 	n := newNode(t)
@@ -146,6 +159,7 @@ func TestTheGaugesCountWhatTheNodeKnowsByItself(t *testing.T) {
 		Sets:         1,
 		Memory:       n.Replica.Memory(),
 		MaxMemory:    1 << 30,
+		Disk:         12345,
 		Evolving:     map[evolve.Trend]int{evolve.Growing: 2},
 		HasLeader:    true,
 		IsLeader:     true,

@@ -31,13 +31,6 @@ func warningsOf(s *api.Status) []api.Warning {
 			warnings = append(warnings, *warning)
 		}
 	}
-	if s.Memory > s.MaxMemory/10*9 {
-		warnings = append(warnings, api.Warning{
-			Code:    "memory",
-			Message: fmt.Sprintf("the sets take %d of the %d MiB that they may", s.Memory>>20, s.MaxMemory>>20),
-			Remedy:  "drop or fold sets, or raise --max-memory",
-		})
-	}
 	return warnings
 }
 
@@ -93,12 +86,24 @@ func memberWarning(s *api.Status, m api.Member) *api.Warning {
 			Message: fmt.Sprintf("node %s cannot write: %s", m.ID, m.Failing),
 			Remedy:  "free some space on its disk, or replace the node",
 		}
+	case m.DiskFull:
+		return &api.Warning{
+			Code:    "disk_full",
+			Message: fmt.Sprintf("node %s refuses writes, since its disk has only %d MiB free", m.ID, m.DiskFree>>20),
+			Remedy:  "drop sets, or give its disk more room: writes then resume by themselves",
+		}
 	case m.Damaged:
 		return &api.Warning{
 			Code:    "damaged",
 			Message: fmt.Sprintf("node %s has found damaged records, and counts in no read", m.ID),
 			Remedy: "bring all other voters up so that it can be repaired, and check its disk; " +
 				"if one of them is lost too, see hllmesh recover --help",
+		}
+	case m.DiskLow:
+		return &api.Warning{
+			Code:    "disk_low",
+			Message: fmt.Sprintf("the disk of node %s has only %d MiB free", m.ID, m.DiskFree>>20),
+			Remedy:  "drop or fold sets, or give its disk more room, before it refuses writes",
 		}
 	case math.Abs(m.ClockSeconds) > maxUsualSkew:
 		return &api.Warning{

@@ -79,15 +79,12 @@ func TestANodeIsWarnedOfOnlyForTheWorstOfItsTroubles(t *testing.T) {
 	sitetest.WantEqual(t, "the warning once all is mended", memberWarning(statusWith(m), m), nil)
 }
 
-func TestASiteIsWarnedOfWithoutAnIDALeaderOrATenthOfItsMemory(t *testing.T) {
+func TestASiteIsWarnedOfWithoutAnIDOrALeader(t *testing.T) {
 	status := statusWith(api.Member{Voter: true, Up: true})
-	status.MaxMemory = 1000
-	status.Memory = 900
 	status.Leader = ""
 	sitetest.WantEqual(t, "without a leader", codesOf(warningsOf(status)), []string{"no_leader"})
 	status.Site = ""
-	status.Memory = 901
-	sitetest.WantEqual(t, "without all three", codesOf(warningsOf(status)), []string{"no_site", "memory"})
+	sitetest.WantEqual(t, "without either", codesOf(warningsOf(status)), []string{"no_site"})
 }
 
 func TestAWarningOfATrendNamesItsFirstFiveSets(t *testing.T) {

@@ -43,17 +43,17 @@ func newTestSite(t *testing.T) testSite {
 	reader := read.New(site.Catalog, site.Keyring, site.Loader, func(access.Caller) query.Peers { return twin{site: site} })
 	askLevel := func(context.Context, federation.Peer) (int, error) { return consensus.HighestLevel(), nil }
 	cluster := admin.NewCluster(admin.ClusterConfig{
-		NodeID:      site.NodeID,
-		Version:     "v-test",
-		MaxMemory:   1 << 30,
-		Catalog:     site.Catalog,
-		Replica:     site.Replica,
-		Raft:        site.Raft,
-		Monitor:     alone{},
-		Members:     alone{},
-		DiskFailure: func() error { return nil },
-		Identity:    func() string { return "identity" },
-		Trends:      site.Timeline.Trends,
+		NodeID:    site.NodeID,
+		Version:   "v-test",
+		MaxMemory: 1 << 30,
+		Catalog:   site.Catalog,
+		Replica:   site.Replica,
+		Raft:      site.Raft,
+		Monitor:   alone{},
+		Members:   alone{},
+		Disk:      site.Store,
+		Identity:  func() string { return "identity" },
+		Trends:    site.Timeline.Trends,
 	})
 	s.browser = &browser{t: t, handler: New(Config{
 		Engine: reader.Engine,

@@ -84,6 +84,7 @@ var transient = []error{
 	consensus.ErrLevel,
 	gossip.ErrStale,
 	gossip.ErrDamaged,
+	store.ErrNearlyFull,
 	context.DeadlineExceeded,
 	context.Canceled,
 }

@@ -37,16 +37,16 @@ func newTestAPI(t *testing.T) testAPI {
 	site := sitetest.New(t, sitetest.Options{})
 	a := testAPI{t: t, site: site, majority: &sitetest.Majority{Catalog: site.Catalog}, log: new(bytes.Buffer)}
 	cluster := admin.NewCluster(admin.ClusterConfig{
-		NodeID:      site.NodeID,
-		MaxMemory:   1 << 30,
-		Catalog:     site.Catalog,
-		Replica:     site.Replica,
-		Raft:        site.Raft,
-		Monitor:     alone{},
-		Members:     alone{},
-		DiskFailure: func() error { return nil },
-		Identity:    func() string { return "identity" },
-		Trends:      site.Timeline.Trends,
+		NodeID:    site.NodeID,
+		MaxMemory: 1 << 30,
+		Catalog:   site.Catalog,
+		Replica:   site.Replica,
+		Raft:      site.Raft,
+		Monitor:   alone{},
+		Members:   alone{},
+		Disk:      site.Store,
+		Identity:  func() string { return "identity" },
+		Trends:    site.Timeline.Trends,
 	})
 	a.Handler = New(Config{
 		Gate:     access.NewGate(a.majority, func() bool { return false }, ""),

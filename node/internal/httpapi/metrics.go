@@ -77,6 +77,10 @@ func (read gaugeCollector) Collect(into chan<- prometheus.Metric) {
 	gauge("catalog_index", "The last change of the catalog that this node has stored.", float64(g.CatalogIndex))
 	gauge("damaged", "1 while this node is being repaired, or if its catalog differs from the others'.", oneIf(g.IsDamaged))
 	gauge("disk_failing", "1 if this node's last write to its disk failed.", oneIf(g.IsDiskFailing))
+	gauge("disk_bytes", "Size of the data directory.", float64(g.Disk))
+	gauge("disk_free_bytes", "Room that is left on the data directory's disk.", float64(g.Room.Free))
+	gauge("disk_low", "1 while the disk is nearly full.", oneIf(g.Room.IsLow))
+	gauge("disk_full", "1 while this node refuses writes for lack of room on its disk.", oneIf(g.Room.IsFull))
 
 	evolving := prometheus.NewDesc("hllmesh_evolving_sets", "Windows and sets with removals, by their trend.", []string{"trend"}, nil)
 	for _, trend := range []evolve.Trend{evolve.Balanced, evolve.Growing, evolve.Decaying, evolve.Volatile} {

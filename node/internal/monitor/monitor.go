@@ -213,7 +213,7 @@ func (m *Monitor) Health() map[string]consensus.Health {
 			h.Up = true
 			h.Silent = 0
 			h.Level = g.Level
-			h.Unfit = g.Damaged || g.Diverged || g.Failing != ""
+			h.Unfit = g.Damaged || g.Diverged || g.Failing != "" || g.DiskFull
 		}
 		health[node] = h
 	}

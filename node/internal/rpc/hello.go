@@ -49,6 +49,10 @@ type Greeting struct {
 	Digest uint64 `msgpack:"digest"`
 	// Disagrees says that the asker's catalog differs from what this node's was at the same index.
 	Disagrees bool `msgpack:"disagrees"`
+	// DiskFree is the bytes left on its disk. DiskLow says that those are few, and DiskFull that it refuses sketches.
+	DiskFree int64 `msgpack:"disk_free"`
+	DiskLow  bool  `msgpack:"disk_low"`
+	DiskFull bool  `msgpack:"disk_full"`
 	// Diverged says that its catalog differs from that of the other voters.
 	Diverged bool `msgpack:"diverged"`
 	// TakenIn says that the asker has finished joining: it is a member, and a voter if it is to be one.

@@ -69,6 +69,7 @@ func (s *Site) NewFollower(t testing.TB) *Follower {
 		Reader:      f.Reader,
 		Timeline:    f.Timeline,
 		CounterName: func() string { return "follower" },
+		CheckRoom:   disk.CheckRoom,
 		MaxMemory:   1 << 30,
 	})
 	return f

@@ -60,6 +60,8 @@ type Site struct {
 	// BeforePropose, if not nil, sees each command of an operation first. It can make another change
 	// come before that one, through Raft, or fail the command by returning an error.
 	BeforePropose func(consensus.Command) error
+	// NoRoom, if not nil, is why the disk has no room for writes.
+	NoRoom error
 	// Clock is what the site's one voter takes for the time.
 	Clock func() time.Time
 }
@@ -107,6 +109,7 @@ func New(t testing.TB, options Options) *Site {
 		Reader:      s.Reader,
 		Timeline:    s.Timeline,
 		CounterName: disk.Writer,
+		CheckRoom:   func() error { return s.NoRoom },
 		MaxMemory:   options.MaxMemory,
 	})
 	return s

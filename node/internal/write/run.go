@@ -102,9 +102,9 @@ func (w *Writer) checkCanWrite(policy api.Policy) error {
 		return api.Errorf(api.Invalid, "create-only and update-only together refuse every set: choose one")
 	case !w.catalog.HasSite():
 		return failure.ErrNoSite
-	case w.replica.Memory() >= w.maxMemory:
-		return api.Errorf(api.OverLimit, "the sets take %d MiB of memory, which is this node's limit: "+
-			"drop or fold some, or raise --max-memory", w.replica.Memory()>>20)
+	}
+	if err := w.checkRoom(); err != nil {
+		return failure.NotBegun(err)
 	}
 	return nil
 }

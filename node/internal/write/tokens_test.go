@@ -13,6 +13,7 @@ import (
 	"github.com/hllmesh/hllmesh/node/internal/access"
 	"github.com/hllmesh/hllmesh/node/internal/hashing"
 	"github.com/hllmesh/hllmesh/node/internal/sitetest"
+	"github.com/hllmesh/hllmesh/node/internal/store"
 )
 
 var (
@@ -262,20 +263,15 @@ func TestAFileAddsOrRemovesItsTokensAndNeedsAName(t *testing.T) {
 	wantReports(t, written, report{name: "a", size: 2, removed: 1})
 }
 
-func TestANodeAtItsMemoryLimitRefusesWrites(t *testing.T) {
+func TestANodeWithANearlyFullDiskRefusesWrites(t *testing.T) {
 	t.Parallel()
-	site := sitetest.New(t, sitetest.Options{MaxMemory: 1 << 20})
-	many := sitetest.Numbered(0, 2000)
-	shape := api.Shape{BloomCapacity: 100_000, BloomRate: 0.01}
+	site := sitetest.New(t, sitetest.Options{})
+	site.NoRoom = store.ErrNearlyFull
+	before := site.State()
+	_, err := site.Writer.Add(t.Context(), access.Node, api.AddRequest{Sets: api.TokensBySet{"a": {"x"}}})
+	sitetest.WantRefusal(t, err, api.Unavailable, "nothing was written")
+	site.WantState(t, before)
 
-	for _, name := range sitetest.Numbered(0, 200) {
-		before := site.State()
-		_, err := site.Writer.Add(t.Context(), access.Node, api.AddRequest{Sets: api.TokensBySet{name: many}, Shape: shape})
-		if err != nil {
-			sitetest.WantRefusal(t, err, api.OverLimit, "--max-memory")
-			site.WantState(t, before)
-			return
-		}
-	}
-	t.Errorf("no write was refused, and the sets take %d bytes", site.Replica.Memory())
+	site.NoRoom = nil
+	site.Add(t, "a", api.Shape{}, "x")
 }

@@ -33,7 +33,9 @@ type Config struct {
 	Timeline *timeline.Timeline
 	// CounterName returns the name of this node's own tables in Count-Min sketches.
 	CounterName func() string
-	// MaxMemory is the bytes of sketches past which writes are refused.
+	// CheckRoom returns an error while the disk has too little room for writes.
+	CheckRoom func() error
+	// MaxMemory is the most bytes that the sketches of one write may take.
 	MaxMemory int64
 }
 
@@ -46,6 +48,7 @@ type Writer struct {
 	reader      *read.Reader
 	timeline    *timeline.Timeline
 	counterName func() string
+	checkRoom   func() error
 	maxMemory   int64
 
 	// setLocks go by the ids of sets. A merge of counts gives its destination
@@ -63,6 +66,7 @@ func New(cfg Config) *Writer {
 		reader:      cfg.Reader,
 		timeline:    cfg.Timeline,
 		counterName: cfg.CounterName,
+		checkRoom:   cfg.CheckRoom,
 		maxMemory:   cfg.MaxMemory,
 	}
 }
