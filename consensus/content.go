@@ -1,6 +1,9 @@
 package consensus
 
-import "slices"
+import (
+	"iter"
+	"slices"
+)
 
 // content is the part of the catalog's [state] that readers see. They get
 // a frozen copy, which never changes, and so need no lock.
@@ -70,5 +73,18 @@ func (c *content) tables() []storedTable {
 	return []storedTable{
 		c.site, c.membership, c.sets, c.views, c.invitations, c.peers, c.answers, c.tokens, c.requests,
 		c.pacts, c.budgets, c.releases, c.snapshots, c.blobs, c.level, c.stages, c.blobSizes,
+	}
+}
+
+// records encodes each row of each table as it is visited.
+func (c *content) records() iter.Seq[Record] {
+	return func(yield func(Record) bool) {
+		for _, t := range c.tables() {
+			for record := range t.records() {
+				if !yield(record) {
+					return
+				}
+			}
+		}
 	}
 }

@@ -1,6 +1,9 @@
 package consensus
 
-import "iter"
+import (
+	"iter"
+	"slices"
+)
 
 // An Export is the whole catalog as of one index. Later changes do not show in it, and reading it takes no
 // lock. It shares its memory with the catalog, but for what has changed since. It is safe for concurrent use.
@@ -16,11 +19,9 @@ func (e *Export) Index() uint64 { return e.content.index }
 // always nil: it is there for [RecordStore.ReplaceCatalog] and [ReinitSite], which also read from files.
 func (e *Export) Records() iter.Seq2[Record, error] {
 	return func(yield func(Record, error) bool) {
-		for _, t := range e.content.tables() {
-			for record := range t.records() {
-				if !yield(record, nil) {
-					return
-				}
+		for record := range e.content.records() {
+			if !yield(record, nil) {
+				return
 			}
 		}
 	}
@@ -36,10 +37,4 @@ func (e *Export) SetByID(id uint64) (Set, bool) { return e.content.sets.withID(i
 func (e *Export) Blobs() []BlobID { return e.content.externalBlobs() }
 
 // allRecords returns all records at once, which takes memory for them all.
-func (e *Export) allRecords() []Record {
-	var records []Record
-	for record := range e.Records() {
-		records = append(records, record)
-	}
-	return records
-}
+func (e *Export) allRecords() []Record { return slices.Collect(e.content.records()) }

@@ -51,7 +51,7 @@ func (s fsmSnapshot) write(w io.Writer) error {
 	}
 
 	var record Record // One variable serves for all, since it escapes.
-	for record = range s.Records() {
+	for record = range s.content.records() {
 		if err := encoder.Encode(&record); err != nil {
 			return err
 		}

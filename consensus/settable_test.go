@@ -22,10 +22,10 @@ type discardingStorage struct{ *testStorage }
 
 func (discardingStorage) SaveChanges(uint64, []Record) error { return nil }
 
-func applyCommand(c *Catalog, command Command) any {
+func applyCommand(c *Catalog, command Command) {
 	index := c.Version().Index + 1
 	command.ID = fmt.Sprint("command", index)
-	return fsm{c}.Apply(&raft.Log{Index: index, Type: raft.LogCommand, Data: mustEncode(&command)})
+	fsm{c}.Apply(&raft.Log{Index: index, Type: raft.LogCommand, Data: mustEncode(&command)})
 }
 
 // nameOfSet returns names of 16 bytes, whose order is not that of their numbers.

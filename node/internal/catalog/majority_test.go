@@ -3,6 +3,7 @@ package catalog_test
 import (
 	"context"
 	"errors"
+	"iter"
 	"maps"
 	"slices"
 	"sync/atomic"
@@ -21,9 +22,18 @@ import (
 // stored is a catalog on disk. With it a test has a site of many voters, and runs none.
 type stored []consensus.Record
 
-func (s stored) LoadCatalog() (uint64, []consensus.Record, error) { return 1, s, nil }
+func (s stored) VisitCatalog(visit func(consensus.Record) error) (uint64, error) {
+	for _, record := range s {
+		if err := visit(record); err != nil {
+			return 0, err
+		}
+	}
+	return 1, nil
+}
 
-func (stored) SaveCatalog(uint64, []consensus.Record, bool) error { return nil }
+func (stored) SaveChanges(uint64, []consensus.Record) error { return nil }
+
+func (stored) ReplaceCatalog(uint64, iter.Seq2[consensus.Record, error]) error { return nil }
 
 func copyWithMembers(t *testing.T, members consensus.Membership) *consensus.Catalog {
 	t.Helper()
@@ -31,7 +41,7 @@ func copyWithMembers(t *testing.T, members consensus.Membership) *consensus.Cata
 	sitetest.Check(t, err)
 	membership, err := msgpack.Marshal(members)
 	sitetest.Check(t, err)
-	local, err := consensus.OpenCatalog(stored{{Key: "site/this", Value: site}, {Key: "membership/this", Value: membership}})
+	local, err := consensus.LoadCatalog(stored{{Key: "site/this", Value: site}, {Key: "membership/this", Value: membership}})
 	sitetest.Check(t, err)
 	return local
 }
@@ -105,7 +115,7 @@ func TestAChangeDuringARoundTripIsNotConfirmedByIt(t *testing.T) {
 
 func TestANodeWithoutASiteRefusesBarriersAndChanges(t *testing.T) {
 	t.Parallel()
-	local, err := consensus.OpenCatalog(stored{})
+	local, err := consensus.LoadCatalog(stored{})
 	sitetest.Check(t, err)
 	c := catalog.New(local, nil, nil, nil)
 
