@@ -95,7 +95,7 @@ func (s *state) createSets(c *CreateSets, now time.Time) *Refusal {
 	site := s.site.single()
 	pacts := s.pacts.sorted()
 
-	var sets []Set
+	sets := make([]Set, 0, len(c.Sets))
 	added := 0 // A set that is reset takes no more room.
 	for _, spec := range c.Sets {
 		if refusal := s.checkSpec(spec, c.Existing); refusal != nil {
