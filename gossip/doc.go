@@ -34,6 +34,7 @@
 //	commit.go, checkpoint.go    group commit to the log; saving, which keeps the log short
 //	snapshot.go                 all sketches at one moment, for a backup
 //	ledger.go, ledger_fold.go,
+//	ledger_pull.go,
 //	ledger_repeats.go           counts, which must not be added twice
 //
 // How it is replicated:

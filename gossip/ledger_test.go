@@ -248,3 +248,25 @@ func TestAnIncrementAfterOneThatWasMissedLastsThroughARestart(t *testing.T) {
 		t.Error("the digests differ")
 	}
 }
+
+func TestCopiesOfAWideLedgerPullOnlyTheIncrementsThatTheyLack(t *testing.T) {
+	site := newCountingSite() // Its caches have room for the ledger, whose latest additions are only in memory.
+	a, b := site.open(t, "a"), site.open(t, "b")
+	storeAt(b, must(a.CountAs("a", Request{}, wideIncrement(10_000)))...)
+	must(a.CountAs("a", Request{}, wideIncrement(1)))
+	must(b.CountAs("b", Request{}, wideIncrement(1)))
+
+	site.onReply = func(node string, _ any, reply *Reply) {
+		for _, record := range reply.Records {
+			if len(record.Data) > 80 {
+				t.Errorf("node %s sends %d bytes", node, len(record.Data))
+			}
+		}
+	}
+	check(a.Refresh(t.Context(), []Key{ledgerKey}))
+	check(b.PullFrom(t.Context(), "a"))
+	wantTotal(t, a, 10_002)
+	if a.Root() != b.Root() {
+		t.Error("the digests differ")
+	}
+}

@@ -46,6 +46,8 @@ type Version struct {
 type PullRequest struct {
 	Index uint64    `msgpack:"index"`
 	Have  []Version `msgpack:"have"`
+	// Summaries tells, by their index in Have, which additions some of the asker's ledgers have.
+	Summaries map[int][]byte `msgpack:"summaries,omitempty"`
 }
 
 // A SyncRequest asks a node to pull everything from the node From.
@@ -108,13 +110,13 @@ func (r *Replica) ServePush(ctx context.Context, req *PushRequest) (*Reply, erro
 func (r *Replica) ServePull(ctx context.Context, req *PullRequest) (*Reply, error) {
 	return r.serve(ctx, req.Index, func(reply *Reply) error {
 		size := 0
-		for _, theirs := range req.Have {
+		for i, theirs := range req.Have {
 			if size >= maxMessageBytes {
 				break
 			}
 			reply.Done++
 
-			data, err := r.store.encodedUnless(theirs)
+			data, err := r.store.encodedUnless(theirs, req.Summaries[i])
 			if err != nil {
 				return err
 			}
@@ -129,10 +131,14 @@ func (r *Replica) ServePull(ctx context.Context, req *PullRequest) (*Reply, erro
 }
 
 // encodedUnless returns what a key holds as a record's data, or nil if that is nothing or has the given digest.
-func (s *store) encodedUnless(theirs Version) ([]byte, error) {
+// With the summary of a ledger, it returns only what that lacks.
+func (s *store) encodedUnless(theirs Version, summary []byte) ([]byte, error) {
 	digest, err := s.digest(theirs.Key)
 	if err != nil || digest == theirs.Digest || digest == (Digest{}) {
 		return nil, err
+	}
+	if summary != nil {
+		return s.encodedSince(theirs.Key, summary)
 	}
 	return s.encoded(theirs.Key)
 }
@@ -192,6 +198,12 @@ func (r *Replica) pullOnce(ctx context.Context, node string, keys []Key) (*Reply
 		}
 		req.Have = append(req.Have, Version{k, digest})
 	}
+	summaries, err := r.store.summariesOf(req.Have)
+	if err != nil {
+		return nil, err
+	}
+	req.Summaries = summaries
+
 	reply, err := call(ctx, r, r.network.Pull, node, req)
 	if err != nil {
 		return nil, err
