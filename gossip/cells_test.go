@@ -51,7 +51,8 @@ func TestASiteOfOneLogsOnlyCellsThatAreNew(t *testing.T) {
 	r := openOn(t, newSiteOfOne(), disk)
 	storeAt(r, entriesOf(1, 1)...)
 
-	if got, want := addAsCells(r, 1, 1, 2, 3), []bool{false, true, true}; !slices.Equal(got, want) {
+	got := addAsCells(r, 1, 1, 2, 3)
+	if want := []bool{false, true, true}; !slices.Equal(got, want) {
 		t.Errorf("the writes are new as in %v, want %v", got, want)
 	}
 	if got := addAsCells(r, 1, 1, 2, 3); slices.Contains(got, true) {

@@ -1,6 +1,7 @@
 package gossip
 
 import (
+	"errors"
 	"log/slog"
 	"math"
 
@@ -23,16 +24,16 @@ func OpenReplica(id string, catalog Catalog, disk Disk, network Network, logger 
 //
 // Deprecated: A replica may hold more than fits in memory. Use [Replica.Snapshot].
 func (r *Replica) All() (all []Entry) {
+	collect := func(record Record) error {
+		entry, err := record.Decode()
+		if err == nil {
+			all = append(all, entry)
+		}
+		return err
+	}
 	snapshot, err := r.Snapshot()
 	if err == nil {
-		defer snapshot.Close()
-		err = snapshot.Visit(func(record Record) error {
-			entry, err := record.Decode()
-			if err == nil {
-				all = append(all, entry)
-			}
-			return err
-		})
+		err = errors.Join(snapshot.Visit(collect), snapshot.Close())
 	}
 	if err != nil {
 		r.logger.Error("some sketches could not be read", "error", err)
