@@ -88,7 +88,7 @@ func fillCatalog(db *database, index uint64, records iter.Seq2[consensus.Record,
 				}
 				key = recordKey(key, r.Key)
 				b.put(key, r.Value, tally{})
-				progress.add(len(r.Value))
+				progress.add(int64(len(r.Value)))
 			}
 			return nil
 		})

@@ -193,6 +193,31 @@ func TestADamagedBlockLosesOnlyItsOwnSketches(t *testing.T) {
 	}
 }
 
+// A start must find whatever could break the store later, or the node would stop again and again.
+func TestDamageToAnyBlockOfATableIsFound(t *testing.T) {
+	t.Parallel()
+	for _, hasSnapshot := range []bool{false, true} {
+		s := start(t, t.TempDir())
+		check(s.Save(saved(noise(1, 5000), noise(2, 5000))))
+		if hasSnapshot {
+			must(s.Snapshot())
+		}
+		check(s.Save(saved(noise(1, 6000), noise(2, 6000))))
+		check(errors.Join(s.Rotate()(), s.Close()))
+
+		table := lastOf(s.dir, "sketches-*/*.sst")
+		size := len(must(os.ReadFile(table)))
+		// The index, the filter and the other small blocks come last.
+		for back := 1; back <= size; back += 1 + back/10 {
+			flipBitAt(table, size-back)
+			if _, isWhole, err := s.sketches.dir.verify(sketchesName, s.meta.checkpoint(sketchesName)); isWhole || err != nil {
+				t.Errorf("damage to byte %d of %d is not found (%v)", size-back, size, err)
+			}
+			flipBitAt(table, size-back)
+		}
+	}
+}
+
 func TestDamageWhileOpenBreaksTheStoreUntilItsNextStart(t *testing.T) {
 	t.Parallel()
 	for what, spoil := range map[string]func(table string){

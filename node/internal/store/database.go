@@ -1,7 +1,6 @@
 package store
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -275,6 +274,3 @@ func (d *database) release(snapshot *pebble.Snapshot) error {
 	delete(d.snapshots, snapshot)
 	return snapshot.Close()
 }
-
-// isTotals reports whether a key is that of the totals.
-func isTotals(key []byte) bool { return bytes.Equal(key, totalsKey) }

@@ -80,6 +80,8 @@ func (d *database) options() *pebble.Options {
 // splitAtSketches keeps digests and sketches in different tables. Digests are in no order, so
 // a table with both would overlap all others, and its compaction would rewrite them.
 func splitAtSketches(first []byte) (policy pebble.SpanPolicy, end []byte, err error) {
+	// Otherwise the versions that a snapshot keeps go to blocks of their own, which no check reads.
+	policy.DisableValueSeparationBySuffix = true
 	if len(first) > 0 && first[0] >= sketchPrefix {
 		return policy, nil, nil
 	}

@@ -122,7 +122,7 @@ func (s *sketchStore) replayLeftovers(visit func(gossip.Record) error) (isOldWho
 func (s *sketchStore) logging(work string, visit func(gossip.Record) error) func(gossip.Record) error {
 	progress := newProgress(s.dir.logger, work)
 	return func(r gossip.Record) error {
-		progress.add(len(r.Data))
+		progress.add(int64(len(r.Data)))
 		return visit(r)
 	}
 }

@@ -1,13 +1,18 @@
 package store
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"path/filepath"
+	"runtime"
+	"slices"
+	"sync"
 	"syscall"
 
+	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/sstable"
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"golang.org/x/sync/errgroup"
@@ -41,39 +46,19 @@ func (d *database) verify(sequence uint64) error {
 	if d.totals.Sequence < sequence {
 		return fmt.Errorf("it ends at change %d, and had reached %d", d.totals.Sequence, sequence)
 	}
-	var both errgroup.Group
-	both.Go(d.verifyBlocks)
-	both.Go(d.verifyTally)
-	return both.Wait()
-}
-
-// verifyBlocks checks every checksum of every table, including those of filters, which a scan does not read.
-func (d *database) verifyBlocks() error {
 	levels, err := d.pebble.SSTables()
 	if err != nil {
 		return err
 	}
-	for _, tables := range levels {
-		for _, table := range tables {
-			path := filepath.Join(d.folder(), table.BackingSSTNum.String()+tableSuffix)
-			if err := readTable(path, (*sstable.Reader).ValidateBlockChecksums); err != nil {
-				return fmt.Errorf("%s: %w", filepath.Base(path), err)
-			}
+	tables := slices.Concat(levels...)
+	for _, table := range tables {
+		path := filepath.Join(d.folder(), table.BackingSSTNum.String()+tableSuffix)
+		if err := readTable(path, verifyUnscanned); err != nil {
+			return fmt.Errorf("%s: %w", filepath.Base(path), err)
 		}
 	}
-	return nil
-}
 
-func (d *database) verifyTally() error {
-	var found tally
-	progress := newProgress(d.dir.logger, "checking the "+d.name)
-	err := d.scan(d.pebble, nil, nil, func(key, value []byte) error {
-		if !isTotals(key) {
-			found.add(tallyOf(key, value))
-			progress.add(len(value))
-		}
-		return nil
-	})
+	found, err := d.tallyInParts(tables)
 	if err != nil {
 		return err
 	}
@@ -81,6 +66,60 @@ func (d *database) verifyTally() error {
 		return fmt.Errorf("its %d records are not the %d that were stored", found.Records, d.totals.Tally.Records)
 	}
 	return nil
+}
+
+// verifyUnscanned checks those blocks of a table that a scan of its database would not read.
+func verifyUnscanned(table *sstable.Reader) error {
+	ctx := context.Background()
+	properties, err := table.ReadPropertiesBlock(ctx, nil)
+	if err != nil {
+		return err
+	}
+	if properties.SnapshotPinnedKeys > 0 {
+		return table.ValidateBlockChecksums() // A scan skips blocks whose records were kept only for a snapshot.
+	}
+
+	// To look for any key reads the whole filter.
+	iterator, err := table.NewPointIter(ctx, sstable.IterOptions{FilterBlockSizeLimit: sstable.AlwaysUseFilterBlock})
+	if err != nil {
+		return err
+	}
+	iterator.SeekPrefixGE(totalsKey, totalsKey, 0)
+	err = iterator.Error()
+	return errors.Join(err, iterator.Close())
+}
+
+// tallyInParts reads all records, on every core. Each part begins where one of the tables does.
+func (d *database) tallyInParts(tables []pebble.SSTableInfo) (found tally, err error) {
+	bounds := [][]byte{{totalsPrefix + 1}}
+	for _, table := range tables {
+		if table.Smallest.UserKey[0] != totalsPrefix {
+			bounds = append(bounds, table.Smallest.UserKey)
+		}
+	}
+	slices.SortFunc(bounds, bytes.Compare)
+	bounds = append(slices.CompactFunc(bounds, bytes.Equal), nil)
+
+	var parts errgroup.Group
+	parts.SetLimit(runtime.GOMAXPROCS(0))
+	var mu sync.Mutex // It guards found and progress.
+	progress := newProgress(d.dir.logger, "checking the "+d.name)
+	for i := range len(bounds) - 1 {
+		parts.Go(func() error {
+			var part tally
+			err := d.scan(d.pebble, bounds[i], bounds[i+1], func(key, value []byte) error {
+				part.add(tallyOf(key, value))
+				return nil
+			})
+			mu.Lock()
+			defer mu.Unlock()
+			found.add(part)
+			progress.add(part.Bytes)
+			return err
+		})
+	}
+	err = parts.Wait()
+	return found, err
 }
 
 // readTable calls read with one table, apart from its database.
