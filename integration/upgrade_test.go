@@ -354,6 +354,9 @@ func wantOldReleaseToRefuse(p *process) {
 		return
 	}
 	wantNodeToRefuse(p, "needs a newer hllmesh")
+	if strings.Contains(p.latestLog(), damageRemedy) {
+		p.t.Errorf("the old release advises to empty the directory: %s", p.latestLog())
+	}
 }
 
 func TestAMixedSiteHasAWayBack(t *testing.T) {

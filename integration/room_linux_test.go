@@ -1,0 +1,83 @@
+package integration
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/hllmesh/hllmesh/node/api"
+)
+
+// leaveFree sizes a filler in a node's directory so that its disk has so many MiB free.
+func leaveFree(p *process, mebibytes int64) {
+	filler := must(os.OpenFile(filepath.Join(p.dir, "filler"), os.O_WRONLY|os.O_CREATE, 0o600))
+	defer filler.Close()
+	var disk unix.Statfs_t
+	check(unix.Statfs(p.dir, &disk))
+	size := must(filler.Stat()).Size() + int64(disk.Bavail)*disk.Bsize - mebibytes<<20
+	check(filler.Truncate(size))
+	check(unix.Fallocate(int(filler.Fd()), 0, 0, size))
+}
+
+func awaitWarnings(p *process, want ...string) {
+	p.t.Helper()
+	eventually(p.t, func() error {
+		var got []string
+		for _, warning := range must(p.client().Status(p.t.Context())).Warnings {
+			got = append(got, warning.Code)
+		}
+		if !slices.Equal(got, want) {
+			return fmt.Errorf("the warnings are %v, and not %v", got, want)
+		}
+		return nil
+	})
+}
+
+func TestADiskThatFillsGivesWarningsAndThenRefusals(t *testing.T) {
+	t.Parallel()
+	if !isolated(t) {
+		return
+	}
+	p := newProcess(t)
+	check(os.MkdirAll(p.dir, 0o700))
+	check(unix.Mount("tmpfs", p.dir, "tmpfs", 0, "size=100m"))
+	t.Cleanup(func() { check(unix.Unmount(p.dir, unix.MNT_DETACH)) })
+	site{p}.start()
+	addToEach(p, []string{"kept", "dropped"})
+
+	leaveFree(p, 15)
+	awaitWarnings(p, "disk_low")
+	addToEach(p, []string{"late"})
+
+	leaveFree(p, 5)
+	awaitWarnings(p, "disk_full")
+	_, err := p.client().Add(t.Context(), api.AddRequest{Sets: api.TokensBySet{"refused": {"x"}}})
+	if api.CodeOf(err) != api.Unavailable || !strings.Contains(err.Error(), "nothing was written") {
+		t.Errorf("a write gives %v", err)
+	}
+	p.run("drop", "dropped")
+	wantCounts(p.shell, 1, "kept", "late")
+
+	t.Log("a node starts and reads with no room at all")
+	stopCleanly(p)
+	leaveFree(p, 0)
+	p.start()
+	p.await("/healthz")
+	if !wantListOrRefusal(p, []string{"kept", "late"}) {
+		t.Error("it refuses to read")
+	}
+
+	leaveFree(p, 50)
+	if p.hasEnded() { // Raft may have needed room.
+		p.kill()
+		site{p}.start()
+	}
+	addToEach(p, []string{"resumed"})
+	awaitWarnings(p)
+	wantCounts(p.shell, 1, "kept", "late", "resumed")
+}
