@@ -1,16 +1,29 @@
 package sketches
 
 import (
-	"sync"
+	"math"
+
+	"github.com/maypok86/otter/v2"
 
 	"github.com/hllmesh/hllmesh/consensus"
+	"github.com/hllmesh/hllmesh/node/query"
 )
 
-// A cache keeps what was worked out from each of some sets, until the set changes.
-// One set can have several results, each of another Variant. The zero value is ready.
-type cache[Variant comparable, Result any] struct {
-	mu    sync.Mutex
-	bySet map[uint64]map[Variant]cached[Result]
+// cachedOverhead is about the bytes that a cache takes for a result, beside the result's own.
+const cachedOverhead = 400
+
+// A cache keeps what was worked out from some parts of each of some sets, until the set changes.
+// It is safe for concurrent use.
+//
+// It has a limit in bytes. Otter admits a result only in place of one that is used
+// less often, so a scan leaves the busy sets in. A result past the limit is not kept.
+type cache[Result any] struct {
+	results *otter.Cache[cacheKey, *cached[Result]]
+}
+
+type cacheKey struct {
+	set   uint64
+	parts query.Parts
 }
 
 // cached is a result, with the state of the set that it was worked out from.
@@ -20,10 +33,22 @@ type cached[Result any] struct {
 	result  Result
 }
 
+// newCache returns a cache of at most so many bytes. SizeOf gives those of a result.
+func newCache[Result any](limit int64, sizeOf func(Result) int) *cache[Result] {
+	weigh := func(_ cacheKey, kept *cached[Result]) uint32 {
+		return uint32(min(cachedOverhead+int64(sizeOf(kept.result)), math.MaxUint32))
+	}
+	return &cache[Result]{results: otter.Must(&otter.Options[cacheKey, *cached[Result]]{
+		MaximumWeight: uint64(max(limit, 1)), // 0 would mean no limit.
+		Weigher:       weigh,
+		Executor:      func(evict func()) { evict() }, // The caller evicts, so that nothing piles up.
+	})}
+}
+
 // get returns the result for a set whose sketches are at a version, and calls work only if none is kept.
 // The version must be read before the call. Work may then see a later state, which only costs another call.
-func (c *cache[Variant, Result]) get(entry consensus.Set, version uint64, variant Variant, work func() (Result, error)) (Result, error) {
-	kept, found := c.last(entry.ID, variant)
+func (c *cache[Result]) get(entry consensus.Set, version uint64, parts query.Parts, work func() (Result, error)) (Result, error) {
+	kept, found := c.last(entry.ID, parts)
 	if found && kept.version == version && sameEntry(kept.entry, entry) {
 		return kept.result, nil
 	}
@@ -31,16 +56,7 @@ func (c *cache[Variant, Result]) get(entry consensus.Set, version uint64, varian
 	if err != nil {
 		return result, err
 	}
-
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.bySet == nil {
-		c.bySet = make(map[uint64]map[Variant]cached[Result])
-	}
-	if c.bySet[entry.ID] == nil {
-		c.bySet[entry.ID] = make(map[Variant]cached[Result], 1)
-	}
-	c.bySet[entry.ID][variant] = cached[Result]{entry: entry, version: version, result: result}
+	c.results.Set(cacheKey{set: entry.ID, parts: parts}, &cached[Result]{entry: entry, version: version, result: result})
 	return result, nil
 }
 
@@ -54,15 +70,17 @@ func sameEntry(a, b consensus.Set) bool {
 }
 
 // last returns what was worked out last, although the set may have changed since.
-func (c *cache[Variant, Result]) last(set uint64, variant Variant) (cached[Result], bool) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	kept, found := c.bySet[set][variant]
-	return kept, found
+func (c *cache[Result]) last(set uint64, parts query.Parts) (*cached[Result], bool) {
+	return c.results.GetIfPresent(cacheKey{set: set, parts: parts})
 }
 
-func (c *cache[Variant, Result]) forget(set uint64) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	delete(c.bySet, set)
+// forget removes the results of a set, whatever their parts.
+func (c *cache[Result]) forget(set uint64) {
+	for _, seeds := range []query.Parts{Basic, query.AllSeeds, IncompleteSeeds} {
+		c.results.Invalidate(cacheKey{set: set, parts: seeds})
+		c.results.Invalidate(cacheKey{set: set, parts: seeds | query.Companions})
+	}
 }
+
+// memory returns the bytes that the results take.
+func (c *cache[Result]) memory() int64 { return int64(c.results.WeightedSize()) }

@@ -27,18 +27,40 @@ type Loader struct {
 	limits  Limits
 	logger  *slog.Logger
 
-	sets   cache[query.Parts, bundle.Set]
-	trends cache[struct{}, evolve.Trend]
+	// The trends have a cache of their own, so that no large set pushes out many of them.
+	sets   *cache[bundle.Set]
+	trends *cache[evolve.Trend]
 }
 
 // NewLoader returns the loader of a replica. From then on the replica drops and folds its sketches
 // as the catalog does its sets. So it must be called before Raft starts to change the catalog.
 func NewLoader(catalog *consensus.Catalog, replica *gossip.Replica, limits Limits, logger *slog.Logger) *Loader {
-	l := &Loader{catalog: catalog, replica: replica, limits: limits, logger: logger}
+	forTrends := limits.Loader / 8
+	l := &Loader{
+		catalog: catalog,
+		replica: replica,
+		limits:  limits,
+		logger:  logger,
+		sets:    newCache(limits.Loader-forTrends, memoryOf),
+		trends:  newCache(forTrends, func(evolve.Trend) int { return 0 }),
+	}
 	catalog.OnOutdated(l.forget)
 	catalog.OnUnusedBlobs(func(ids []consensus.BlobID) { l.review(blobKeys(ids)) })
 	return l
 }
+
+// memoryOf returns about the bytes that a set takes, with its list of epochs or steps.
+func memoryOf(set bundle.Set) int {
+	const perSegment = 64
+	segments := len(set.Segments())
+	if set.Window != nil {
+		segments += len(set.Window.Epochs)
+	}
+	return set.MemorySize() + perSegment*segments
+}
+
+// Memory returns the bytes of all sketches that the node keeps in memory: those of the replica, and the loader's own.
+func (l *Loader) Memory() int64 { return l.replica.Memory() + l.sets.memory() + l.trends.memory() }
 
 // RequestMemory returns the bytes that one request may hold.
 func (l *Loader) RequestMemory() int64 { return l.limits.Request }
@@ -105,7 +127,7 @@ func (l *Loader) Local(entry consensus.Set, parts query.Parts) (bundle.Set, erro
 // Trend tells whether a window, or a set with removals, is growing, as this node holds it now.
 func (l *Loader) Trend(ctx context.Context, entry consensus.Set) (evolve.Trend, error) {
 	version := l.replica.Version(entry.ID)
-	return l.trends.get(entry, version, struct{}{}, func() (evolve.Trend, error) {
+	return l.trends.get(entry, version, Basic, func() (evolve.Trend, error) {
 		set, err := l.assemble(entry, Basic)
 		if err != nil {
 			return "", err
@@ -118,8 +140,11 @@ func (l *Loader) Trend(ctx context.Context, entry consensus.Set) (evolve.Trend, 
 	})
 }
 
-// LastTrend returns what [Loader.Trend] last said of a set, if anything. It does no work.
+// LastTrend returns what [Loader.Trend] last said of a set, if that is still kept. It does no work.
 func (l *Loader) LastTrend(entry consensus.Set) (trend evolve.Trend, known bool) {
-	kept, known := l.trends.last(entry.ID, struct{}{})
-	return kept.result, known
+	kept, known := l.trends.last(entry.ID, Basic)
+	if !known {
+		return "", false
+	}
+	return kept.result, true
 }

@@ -217,3 +217,27 @@ func TestADamagedNodeAnswersOnlyAtQuorum(t *testing.T) {
 	sitetest.Check(t, err)
 	sitetest.WantEqual(t, "the size", sizesOf(sets[0].Segments()), []float64{1})
 }
+
+func TestAssembledSetsAreCountedAndKeptOnlyWithinTheLoadersLimit(t *testing.T) {
+	t.Parallel()
+	limits := sketches.LimitsOf(1 << 30)
+	limits.Loader = 64 << 10
+	site := sitetest.New(t, sitetest.Options{Limits: limits})
+	site.Add(t, "w", api.Shape{Keep: 2}, "x")
+	site.Add(t, "large", api.Shape{BloomCapacity: 100_000, BloomRate: 0.01}, sitetest.Numbered(0, 1000)...)
+
+	window := load(t, site, "w", sketches.Basic)
+	large := load(t, site, "large", query.Companions)
+	sitetest.WantEqual(t, "whether the filter is larger than the cache", large.MemorySize() > int(limits.Loader), true)
+
+	own := int(site.Loader.Memory() - site.Replica.Memory())
+	if own < window.MemorySize() || own > int(limits.Loader) {
+		t.Errorf("the loader keeps %d bytes, and the window has %d", own, window.MemorySize())
+	}
+}
+
+func TestTheTwoCachesShareANodesMemory(t *testing.T) {
+	t.Parallel()
+	sitetest.WantEqual(t, "the limits", sketches.LimitsOf(1<<30), sketches.Limits{Replica: 768 << 20, Loader: 256 << 20, Request: 512 << 20})
+	sitetest.WantEqual(t, "the least", sketches.LimitsOf(1), sketches.Limits{Replica: 1, Request: 256 << 20})
+}
