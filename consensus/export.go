@@ -30,6 +30,9 @@ func (e *Export) Records() iter.Seq2[Record, error] {
 // Sets returns the sets, in the order of their names.
 func (e *Export) Sets() iter.Seq[Set] { return e.content.sets.all() }
 
+// Set returns the set of a name.
+func (e *Export) Set(name string) (Set, bool) { return e.content.sets.get(name) }
+
 // SetByID returns the set of an id, which may be one that is staged.
 func (e *Export) SetByID(id uint64) (Set, bool) { return e.content.sets.withID(id).set() }
 

@@ -15,6 +15,14 @@ func matcher(pattern string) func(string) bool {
 	return func(name string) bool { return pattern == "" || expr.Match(pattern, name) }
 }
 
+// matching returns the sorted names of the sets that match a pattern, as [matcher] has it.
+func matching(src Source, pattern string) []string {
+	if scanner, canScan := src.(Scanner); canScan && pattern != "" {
+		return scanner.Matching(pattern)
+	}
+	return src.Names(matcher(pattern))
+}
+
 // selected returns the sorted names that a pattern picks. A pattern that picks none is
 // an error, since it is most likely mistyped.
 func selected(src Source, pattern string) ([]string, error) {
@@ -30,7 +38,7 @@ func selected(src Source, pattern string) ([]string, error) {
 		return []string{pattern}, nil
 	}
 
-	names := src.Names(matcher(pattern))
+	names := matching(src, pattern)
 	if len(names) == 0 && pattern != "" {
 		return nil, api.Errorf(api.NotFound, "no set matches the pattern %q: list shows the sets", pattern)
 	}

@@ -12,6 +12,9 @@ import (
 // A Scanner is a [Source] whose sets need not fit in memory together. An engine
 // loads them one at a time, and holds only what its answer needs.
 type Scanner interface {
+	// Matching returns the sorted names of the sets that match a pattern of package expr. Unlike
+	// [Source.Names], it need not try every name.
+	Matching(pattern string) []string
 	// Scan does all that [Source.Load] does for the named sets together, such as bringing them up
 	// to date. The function that it returns then loads the set at an index of names, in any order.
 	Scan(ctx context.Context, names []string, parts Parts) (load func(i int) (bundle.Set, error), err error)

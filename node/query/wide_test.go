@@ -58,6 +58,10 @@ func diskOf(views map[string]string, sets ...bundle.Set) (*query.Engine, *diskSo
 	return &query.Engine{Read: read}, disk
 }
 
+func (d *diskSource) Matching(pattern string) []string {
+	return d.Names(func(name string) bool { return expr.Match(pattern, name) })
+}
+
 func (d *diskSource) Scan(ctx context.Context, names []string, parts query.Parts) (func(int) (bundle.Set, error), error) {
 	d.scans++
 	sets, err := d.Source.Load(ctx, names, parts)

@@ -11,7 +11,6 @@ import (
 	"github.com/hllmesh/hllmesh/federation/align"
 	"github.com/hllmesh/hllmesh/hllset"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
-	"github.com/hllmesh/hllmesh/hllset/expr"
 	"github.com/hllmesh/hllmesh/hllset/lattice"
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/access"
@@ -75,7 +74,7 @@ func (r *Rotation) countReseeded(ctx context.Context, caller access.Caller, sele
 	if err != nil {
 		return nil, err
 	}
-	if err := r.loader.Refresh(ctx, entries, sketches.IncompleteSeeds, selection.Read); err != nil {
+	if err := r.loader.Refresh(ctx, slices.Values(entries), sketches.IncompleteSeeds, selection.Read); err != nil {
 		return nil, err
 	}
 
@@ -98,12 +97,18 @@ func (r *Rotation) countReseeded(ctx context.Context, caller access.Caller, sele
 
 // uncommittedSets returns, by name, the sets that match and have seeds that wait to be committed.
 func (r *Rotation) uncommittedSets(caller access.Caller, pattern string) ([]consensus.Set, error) {
-	entries := r.catalog.Sets(func(name string) bool { return expr.Match(pattern, name) && caller.Sees(name) })
-	entries = slices.DeleteFunc(entries, func(entry consensus.Set) bool { return len(uncommittedSeeds(entry)) == 0 })
-	if err := allowance.New(r.loader.RequestMemory()).Hold(len(entries) * coverageMemory); err != nil {
-		return nil, err
+	var entries []consensus.Set
+	held := allowance.New(r.loader.RequestMemory())
+	for entry := range r.catalog.SetsMatching(pattern) {
+		rows := len(uncommittedSeeds(entry))
+		if rows == 0 || !caller.Sees(entry.Name) {
+			continue
+		}
+		if err := held.Hold(rows * coverageMemory); err != nil {
+			return nil, err
+		}
+		entries = append(entries, entry)
 	}
-	slices.SortFunc(entries, func(a, b consensus.Set) int { return cmp.Compare(a.Name, b.Name) })
 	return entries, nil
 }
 

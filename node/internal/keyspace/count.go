@@ -3,6 +3,7 @@ package keyspace
 import (
 	"cmp"
 	"context"
+	"slices"
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/hllset"
@@ -101,7 +102,7 @@ func (k *Keyspace) beginRead(ctx context.Context, caller access.Caller, unions [
 		operands[names[i]] = operand{isView: isView && caller.SeesAll()}
 	}
 
-	if err := k.loader.Refresh(ctx, existing, sketches.Basic, api.Quorum); err != nil {
+	if err := k.loader.Refresh(ctx, slices.Values(existing), sketches.Basic, api.Quorum); err != nil {
 		return nil, err
 	}
 	return &unionRead{loader: k.loader, operands: operands, held: make(map[uint64]*hllset.Fingerprint)}, nil

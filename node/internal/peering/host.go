@@ -171,7 +171,7 @@ func (h *Host) load(ctx context.Context, names []string, parts query.Parts, keep
 			return nil, failure.ErrStale // Federation has found it a moment ago.
 		}
 	}
-	if err := h.loader.Refresh(ctx, entries, parts, api.Quorum); err != nil {
+	if err := h.loader.Refresh(ctx, slices.Values(entries), parts, api.Quorum); err != nil {
 		return nil, err
 	}
 

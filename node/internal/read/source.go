@@ -1,6 +1,7 @@
 package read
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -22,9 +23,11 @@ type source struct {
 	// lastPart is the catalog's [consensus.Site.LastPart] as the lookups began. Every rename raises it.
 	lastPart    uint32
 	hasLookedUp bool
-	// lastLoaded is the entry of the set that was loaded last, if any.
-	lastLoaded *consensus.Set
+	// scanned is the catalog as the latest scan has it, or nil before the first.
+	scanned *consensus.Export
 }
+
+var _ query.Scanner = (*source)(nil)
 
 // finishLookups fails if a set has been renamed since the lookups began. They may then have missed
 // it under both of its names, or found it under both. Only the first call counts: once names
@@ -42,6 +45,17 @@ func (s *source) finishLookups() error {
 
 func (s *source) Names(match func(string) bool) []string {
 	return s.catalog.Names(func(name string) bool { return match(name) && s.caller.Sees(name) })
+}
+
+// Matching implements [query.Scanner].
+func (s *source) Matching(pattern string) []string {
+	var names []string
+	for set := range s.catalog.SetsMatching(pattern) {
+		if s.caller.Sees(set.Name) {
+			names = append(names, set.Name)
+		}
+	}
+	return names
 }
 
 func (s *source) Has(name string) bool {
@@ -74,10 +88,8 @@ func (s *source) View(name string) (expression string, found bool) {
 func (s *source) Seed(id seeds.ID) (seeds.Seed, bool) { return s.keyring.Seed(id) }
 
 func (s *source) Expires(name string) time.Time {
-	if s.lastLoaded != nil && s.lastLoaded.Name == name {
-		return s.lastLoaded.Expires.UTC() // The set may have been renamed since its scan began.
-	}
-	set, _ := s.catalog.Set(name)
+	// The set may have been renamed since it was loaded.
+	set, _ := cmp.Or(s.scanned, s.catalog.Export()).Set(name)
 	return set.Expires.UTC()
 }
 

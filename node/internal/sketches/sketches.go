@@ -4,7 +4,9 @@ package sketches
 
 import (
 	"context"
+	"iter"
 	"log/slog"
+	"slices"
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/gossip"
@@ -70,7 +72,7 @@ func (l *Loader) RequestMemory() int64 { return l.limits.Request }
 //
 // For sets that may not fit in memory together, call [Loader.Refresh], and then [Loader.Local] for one after another.
 func (l *Loader) Load(ctx context.Context, entries []consensus.Set, parts query.Parts, c api.Consistency) ([]bundle.Set, error) {
-	if err := l.Refresh(ctx, entries, parts, c); err != nil {
+	if err := l.Refresh(ctx, slices.Values(entries), parts, c); err != nil {
 		return nil, err
 	}
 	sets := make([]bundle.Set, len(entries))
@@ -94,21 +96,24 @@ func (l *Loader) LoadOne(ctx context.Context, entry consensus.Set, parts query.P
 }
 
 // Refresh pulls from a majority whatever this node lacks of some sets, if the read is at quorum.
-func (l *Loader) Refresh(ctx context.Context, entries []consensus.Set, parts query.Parts, c api.Consistency) error {
+func (l *Loader) Refresh(ctx context.Context, entries iter.Seq[consensus.Set], parts query.Parts, c api.Consistency) error {
 	if c == api.Local && l.replica.Damaged() {
 		return api.Errorf(api.Unavailable, "this node cannot answer alone: %v", gossip.ErrDamaged)
 	}
 	isOwnMajority := l.replica.IsAlone() && !l.replica.Damaged()
-	if c == api.Local || len(entries) == 0 || isOwnMajority {
+	if c == api.Local || isOwnMajority {
 		return nil
 	}
 
 	var keys []gossip.Key
-	for _, entry := range entries {
+	for entry := range entries {
 		keys = appendKeys(keys, entry, parts)
 		if len(keys) > maxRefreshedKeys {
 			return failure.BlameNode(l.replica.RefreshAll(ctx))
 		}
+	}
+	if len(keys) == 0 {
+		return nil
 	}
 	return failure.BlameNode(l.replica.Refresh(ctx, keys))
 }
