@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"net/http"
-	"slices"
 	"testing"
 
 	"github.com/hllmesh/hllmesh/node/api"
@@ -30,10 +29,12 @@ func TestASiteIsReadyIfAnyNodeIs(t *testing.T) {
 func smallBackup(t *testing.T) []byte {
 	t.Helper()
 	var file bytes.Buffer
-	check(t, backupfile.Write(&file, slices.Values([]backupfile.Record{
-		{Kind: backupfile.Catalog, Key: []byte("site"), Value: []byte("entry")},
-		{Kind: backupfile.Sketch, Key: make([]byte, backupfile.SketchKeySize), Value: []byte("bits")},
-	})))
+	check(t, backupfile.Write(&file, func(add func(backupfile.Record) error) error {
+		return errors.Join(
+			add(backupfile.Record{Kind: backupfile.Catalog, Key: []byte("site"), Value: []byte("entry")}),
+			add(backupfile.Record{Kind: backupfile.Sketch, Key: make([]byte, backupfile.SketchKeySize), Value: []byte("bits")}),
+		)
+	}))
 	return file.Bytes()
 }
 

@@ -2,7 +2,10 @@ package admin
 
 import (
 	"context"
+	"errors"
 	"io"
+	"maps"
+	"slices"
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/gossip"
@@ -15,6 +18,10 @@ import (
 	"github.com/hllmesh/hllmesh/node/internal/sketches"
 )
 
+// maxLateBytes is the most that a backup holds in memory of each kind of content that came while it was taken.
+// Past that it starts again, and then finds that content on disk.
+const maxLateBytes = 64 << 20
+
 // Backups takes backups of a running site. It is safe for concurrent use.
 type Backups struct {
 	catalog *catalog.Catalog
@@ -26,16 +33,35 @@ func NewBackups(catalog *catalog.Catalog, replica *gossip.Replica) *Backups {
 	return &Backups{catalog: catalog, replica: replica}
 }
 
-// A Backup is one state of a whole site. Its sketches are shared with the replica, and never change.
+// A Backup is one state of a whole site, which never changes. Its sketches stay on disk until it is written.
 type Backup struct {
-	catalog  []consensus.Record
-	sketches []gossip.Entry
+	catalog  *consensus.Export
+	sketches *gossip.Snapshot
+	// late is what the catalog refers to, and the snapshot may lack.
+	late []gossip.Record
 }
 
-// Write writes the backup as a file.
-func (b *Backup) Write(w io.Writer) error { return backup.Write(w, b.catalog, b.sketches) }
+// Write writes the backup as a file, one record at a time.
+func (b *Backup) Write(w io.Writer) error {
+	return backup.Write(w, b.catalog.Records(), b.visitSketches)
+}
 
-// Take returns the whole site, with every quorum write that was answered before the call.
+func (b *Backup) visitSketches(visit func(gossip.Record) error) error {
+	if err := b.sketches.Visit(visit); err != nil {
+		return err
+	}
+	for _, record := range b.late {
+		if err := visit(record); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Close gives back the room on disk that the backup holds on to.
+func (b *Backup) Close() error { return b.sketches.Close() }
+
+// Take returns the whole site, with every quorum write that was answered before the call. The caller must close it.
 func (b *Backups) Take(ctx context.Context, _ access.Caller, _ api.Empty) (taken *Backup, err error) {
 	err = failure.Retry(func() error {
 		taken, err = b.take(ctx)
@@ -45,58 +71,77 @@ func (b *Backups) Take(ctx context.Context, _ access.Caller, _ api.Empty) (taken
 }
 
 func (b *Backups) take(ctx context.Context) (*Backup, error) {
-	existedBefore := make(map[uint64]bool)
-	for _, set := range b.catalog.Sets(func(string) bool { return true }) {
-		existedBefore[set.ID] = true
-	}
+	before := b.catalog.Export()
 	if err := b.replica.RefreshAll(ctx); err != nil {
 		return nil, err
 	}
 	// The catalog is taken second, so that a sketch is at worst finer than it says, or of a set that is gone.
-	entries := b.replica.All()
-	export := b.catalog.Export()
-
-	// In between, the catalog may have made staged content show: the blobs of a new snapshot, or
-	// counts that replace a set's. Without that content a backup would hold a snapshot that cannot
-	// be read, or a set with neither its old counts nor its new.
-	late := missingBlobs(export.Blobs(), entries)
-	replaced := make(map[uint64]consensus.Set)
-	for set := range export.Sets() {
-		if catalog.HasCounts(set) && !existedBefore[set.ID] {
-			replaced[set.ID] = set
-			late = append(late, sketches.AllKeys(set)...)
-		}
-	}
-	lateEntries, err := b.fetch(ctx, late, replaced)
+	snapshot, err := b.replica.Snapshot()
 	if err != nil {
 		return nil, err
 	}
-	var records []consensus.Record
-	for record := range export.Records() {
-		records = append(records, record)
+	taken := &Backup{catalog: b.catalog.Export(), sketches: snapshot}
+
+	if err := b.addLate(ctx, taken, before); err != nil {
+		return nil, errors.Join(err, taken.Close())
 	}
-	return &Backup{catalog: records, sketches: append(entries, lateEntries...)}, nil
+	return taken, nil
 }
 
-// missingBlobs returns the keys of the blobs that are not among some entries.
-func missingBlobs(ids []consensus.BlobID, entries []gossip.Entry) []gossip.Key {
-	isThere := make(map[consensus.BlobID]bool)
-	for _, entry := range entries {
-		if entry.Key.Kind() == gossip.Blob {
-			isThere[entry.Key.BlobID()] = true
-		}
+// addLate adds to a backup the staged content that the catalog has made show since an earlier state: counts
+// that replace a set's, or the blobs of a new snapshot. Without that content a backup would hold
+// a set with neither its old counts nor its new, or a snapshot that cannot be read.
+func (b *Backups) addLate(ctx context.Context, taken *Backup, before *consensus.Export) error {
+	if taken.catalog.Index() == before.Index() {
+		return nil
 	}
-	var missing []gossip.Key
-	for _, id := range ids {
-		if !isThere[id] {
-			missing = append(missing, gossip.BlobKey(id))
-		}
+	counts, err := b.fetch(ctx, newCounts(before, taken.catalog), taken.catalog)
+	if err != nil {
+		return err
 	}
-	return missing
+	missing, err := missingBlobs(ctx, taken)
+	if err != nil {
+		return err
+	}
+	blobs, err := b.fetch(ctx, missing, taken.catalog)
+	taken.late = append(counts, blobs...)
+	return err
 }
 
-// fetch reads some keys at quorum. It fails as stale if a fingerprint has been folded since its set, one of those given, was exported.
-func (b *Backups) fetch(ctx context.Context, keys []gossip.Key, sets map[uint64]consensus.Set) ([]gossip.Entry, error) {
+// newCounts returns the keys of the sets with counts that show in one state of the catalog, and did not in an earlier one.
+func newCounts(before, now *consensus.Export) []gossip.Key {
+	var keys []gossip.Key
+	for set := range now.Sets() {
+		if !catalog.HasCounts(set) {
+			continue
+		}
+		if earlier, _ := before.Set(set.Name); earlier.ID != set.ID {
+			keys = append(keys, sketches.AllKeys(set)...)
+		}
+	}
+	return keys
+}
+
+// missingBlobs returns the keys of the blobs that a backup's catalog refers to, and its snapshot lacks.
+// If there are any blobs, that takes a pass over the snapshot.
+func missingBlobs(ctx context.Context, taken *Backup) ([]gossip.Key, error) {
+	missing := make(map[gossip.Key]bool)
+	for _, id := range taken.catalog.Blobs() {
+		missing[gossip.BlobKey(id)] = true
+	}
+	if len(missing) == 0 {
+		return nil, nil
+	}
+
+	err := taken.sketches.Visit(func(record gossip.Record) error {
+		delete(missing, record.Key)
+		return ctx.Err()
+	})
+	return slices.Collect(maps.Keys(missing)), err
+}
+
+// fetch reads some keys at quorum. It fails as stale if a fingerprint has been folded since the export, or if they hold too much.
+func (b *Backups) fetch(ctx context.Context, keys []gossip.Key, export *consensus.Export) ([]gossip.Record, error) {
 	if len(keys) == 0 {
 		return nil, nil
 	}
@@ -104,7 +149,8 @@ func (b *Backups) fetch(ctx context.Context, keys []gossip.Key, sets map[uint64]
 		return nil, err
 	}
 
-	var entries []gossip.Entry
+	var records []gossip.Record
+	held := 0
 	for _, key := range keys {
 		sketch, err := b.replica.Get(key)
 		if err != nil {
@@ -113,13 +159,22 @@ func (b *Backups) fetch(ctx context.Context, keys []gossip.Key, sets map[uint64]
 		if sketch == nil {
 			continue
 		}
-		if fingerprint, isFingerprint := sketch.(*hllset.Fingerprint); isFingerprint {
-			seed, _ := sets[key.Set()].Seed(key.Seed(), key.Part())
-			if fingerprint.Params().P != seed.P {
-				return nil, failure.ErrStale
-			}
+		if held > maxLateBytes || isFoldedSince(export, key, sketch) {
+			return nil, failure.ErrStale
 		}
-		entries = append(entries, gossip.Entry{Key: key, Sketch: sketch})
+		data := sketch.Encode()
+		held += len(data)
+		records = append(records, gossip.Record{Key: key, Data: data})
 	}
-	return entries, nil
+	return records, nil
+}
+
+func isFoldedSince(export *consensus.Export, key gossip.Key, sketch gossip.Sketch) bool {
+	fingerprint, isFingerprint := sketch.(*hllset.Fingerprint)
+	if !isFingerprint {
+		return false
+	}
+	set, _ := export.SetByID(key.Set())
+	seed, _ := set.Seed(key.Seed(), key.Part())
+	return fingerprint.Params().P != seed.P
 }

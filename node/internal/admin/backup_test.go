@@ -25,11 +25,23 @@ func siteWithASnapshot(t *testing.T) (*sitetest.Site, *Backups) {
 	return site, NewBackups(site.Catalog, site.Replica)
 }
 
-func encoded(entries []gossip.Entry) map[gossip.Key][]byte {
+// snapshotOf returns the sketches of a site as they are now.
+func snapshotOf(t *testing.T, site *sitetest.Site) *gossip.Snapshot {
+	t.Helper()
+	snapshot, err := site.Replica.Snapshot()
+	sitetest.Check(t, err)
+	t.Cleanup(func() { sitetest.Check(t, snapshot.Close()) })
+	return snapshot
+}
+
+// collect returns the data of the records that a function visits, by their keys.
+func collect(t *testing.T, visit func(func(gossip.Record) error) error) map[gossip.Key][]byte {
+	t.Helper()
 	data := make(map[gossip.Key][]byte)
-	for _, entry := range entries {
-		data[entry.Key] = entry.Sketch.Encode()
-	}
+	sitetest.Check(t, visit(func(record gossip.Record) error {
+		data[record.Key] = bytes.Clone(record.Data)
+		return nil
+	}))
 	return data
 }
 
@@ -46,15 +58,17 @@ func TestABackupHoldsTheSiteAsItWasWhenItWasTaken(t *testing.T) {
 	site, backups := siteWithASnapshot(t)
 	site.Add(t, "counted", api.Shape{CountMinWidth: 20, CountMinDepth: 2}, "x")
 	wantCatalog := recordsByKey(site.Catalog.Records())
-	wantSketches := encoded(site.Replica.All())
+	wantSketches := collect(t, snapshotOf(t, site).Visit)
 	taken, err := backups.Take(t.Context(), access.Node, api.Empty{})
 	sitetest.Check(t, err)
 
 	site.Add(t, "a", api.Shape{}, "later")
 	site.Add(t, "counted", api.Shape{}, "later")
 	site.Add(t, "later", api.Shape{}, "x")
+	site.Drop(t, "a")
 	var file bytes.Buffer
 	sitetest.Check(t, taken.Write(&file))
+	sitetest.Check(t, taken.Close())
 
 	gotSketches := make(map[gossip.Key][]byte)
 	keep := func(record gossip.Record) error {
@@ -70,23 +84,29 @@ func TestABackupHoldsTheSiteAsItWasWhenItWasTaken(t *testing.T) {
 	sitetest.WantEqual(t, "the sketches", gotSketches, wantSketches)
 }
 
-func TestTheBlobOfASnapshotThatCameLateIsFetched(t *testing.T) {
+func TestContentThatCameWhileABackupWasTakenIsFetched(t *testing.T) {
 	t.Parallel()
 	site, backups := siteWithASnapshot(t)
-	blobs := site.Catalog.Export().Blobs()
-	sitetest.WantEqual(t, "missing from all sketches", missingBlobs(blobs, site.Replica.All()), nil)
+	counted := api.Shape{CountMinWidth: 20, CountMinDepth: 2}
+	site.Add(t, "early", counted, "x")
+	before := site.Catalog.Export()
+	taken := &Backup{sketches: snapshotOf(t, site)}
 
-	late, err := backups.fetch(t.Context(), missingBlobs(blobs, nil), nil)
+	site.Add(t, "late", counted, "y")
+	_, err := site.Timeline.TakeSnapshot(t.Context(), access.Node, api.SnapshotRequest{Set: "late", Tag: "first"})
 	sitetest.Check(t, err)
-	sitetest.WantEqual(t, "the number fetched", len(late), 1)
-	sitetest.WantEqual(t, "missing afterwards", missingBlobs(blobs, late), nil)
+	taken.catalog = site.Catalog.Export()
+	sitetest.Check(t, backups.addLate(t.Context(), taken, before))
+
+	sitetest.WantEqual(t, "the late records: a fingerprint, counts and a blob", len(taken.late), 3)
+	sitetest.WantEqual(t, "the sketches", collect(t, taken.visitSketches), collect(t, snapshotOf(t, site).Visit))
 }
 
 func TestASetThatIsFoldedWhileItIsFetchedStartsTheBackupAgain(t *testing.T) {
 	t.Parallel()
 	site, backups := siteWithASnapshot(t)
 	set, _ := site.Catalog.Set("a")
-	exported := map[uint64]consensus.Set{set.ID: set}
+	exported := site.Catalog.Export()
 	entries, err := backups.fetch(t.Context(), sketches.AllKeys(set), exported)
 	sitetest.Check(t, err)
 	sitetest.WantEqual(t, "the number of sketches", len(entries), 1)

@@ -11,19 +11,20 @@ import (
 	"github.com/hllmesh/hllmesh/node/internal/backup/backupfile"
 )
 
-// Write writes a backup. It encodes one sketch at a time.
-func Write(w io.Writer, catalog []consensus.Record, sketches []gossip.Entry) error {
-	return backupfile.Write(w, func(yield func(backupfile.Record) bool) {
-		for _, r := range catalog {
-			if !yield(backupfile.Record{Kind: backupfile.Catalog, Key: []byte(r.Key), Value: r.Value}) {
-				return
+// Write writes a backup, one record at a time: those of a catalog, and then those that visitSketches visits.
+func Write(w io.Writer, catalog iter.Seq2[consensus.Record, error], visitSketches func(func(gossip.Record) error) error) error {
+	return backupfile.Write(w, func(add func(backupfile.Record) error) error {
+		for r, err := range catalog {
+			if err != nil {
+				return err
+			}
+			if err := add(backupfile.Record{Kind: backupfile.Catalog, Key: []byte(r.Key), Value: r.Value}); err != nil {
+				return err
 			}
 		}
-		for _, e := range sketches {
-			if !yield(backupfile.Record{Kind: backupfile.Sketch, Key: e.Key[:], Value: e.Sketch.Encode()}) {
-				return
-			}
-		}
+		return visitSketches(func(r gossip.Record) error {
+			return add(backupfile.Record{Kind: backupfile.Sketch, Key: r.Key[:], Value: r.Data})
+		})
 	})
 }
 

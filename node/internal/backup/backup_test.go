@@ -15,12 +15,6 @@ import (
 	"github.com/hllmesh/hllmesh/gossip"
 )
 
-// A fakeSketch is its own encoding.
-type fakeSketch string
-
-func (s fakeSketch) Encode() []byte  { return []byte(s) }
-func (s fakeSketch) MemorySize() int { return len(s) }
-
 const (
 	magic     = "\x89HLLMESH BACKUP\n"
 	sketchKey = "twenty-five bytes of key."
@@ -29,8 +23,12 @@ const (
 
 var (
 	catalog  = []consensus.Record{{Key: "set/a", Value: []byte("abc")}}
-	sketches = []gossip.Entry{{Key: gossip.Key([]byte(sketchKey)), Sketch: fakeSketch("bits")}}
+	sketches = []gossip.Record{{Key: gossip.Key([]byte(sketchKey)), Data: []byte("bits")}}
 )
+
+func catalogRecords(yield func(consensus.Record, error) bool) { yield(catalog[0], nil) }
+
+func visitSketches(visit func(gossip.Record) error) error { return visit(sketches[0]) }
 
 // sample is the backup of catalog and sketches, as docs/formats.md specifies it.
 var sample = fileOf(
@@ -62,7 +60,7 @@ func readError(r io.Reader) error {
 
 func TestWriteFollowsTheFormat(t *testing.T) {
 	var file bytes.Buffer
-	if err := Write(&file, catalog, sketches); err != nil {
+	if err := Write(&file, catalogRecords, visitSketches); err != nil {
 		t.Fatal(err)
 	}
 	if !bytes.Equal(file.Bytes(), sample) {
@@ -143,8 +141,23 @@ func (d *fullDisk) Write(p []byte) (int, error) {
 
 func TestWriteReportsAFullDisk(t *testing.T) {
 	for _, room := range []int{0, len(sample) - 1} {
-		if err := Write(&fullDisk{room}, catalog, sketches); !errors.Is(err, errFull) {
+		if err := Write(&fullDisk{room}, catalogRecords, visitSketches); !errors.Is(err, errFull) {
 			t.Errorf("with room for %d bytes, the error is %v", room, err)
 		}
+	}
+}
+
+func TestABackupWhoseSketchesCannotAllBeReadIsNotWhole(t *testing.T) {
+	failure := errors.New("the disk failed")
+	large := gossip.Record{Data: make([]byte, 1<<20)}
+	var file bytes.Buffer
+	err := Write(&file, catalogRecords, func(visit func(gossip.Record) error) error {
+		return errors.Join(visit(large), failure)
+	})
+	if !errors.Is(err, failure) || file.Len() == 0 {
+		t.Errorf("got %d bytes and %v, want the first records and %v", file.Len(), err, failure)
+	}
+	if err := readError(&file); err == nil || err.Error() != damaged {
+		t.Errorf("reading it gives %v", err)
 	}
 }

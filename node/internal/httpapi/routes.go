@@ -89,7 +89,14 @@ func (h *Handler) backup(ctx context.Context, caller access.Caller, r api.Empty)
 	if err != nil {
 		return nil, err
 	}
-	return &route.Download{Write: backup.Write}, nil
+	write := func(w io.Writer) error {
+		err := backup.Write(w)
+		if err != nil { // The client is only told that its file is cut short.
+			h.Logger.Warn("a backup was broken off", "error", err)
+		}
+		return err
+	}
+	return &route.Download{Write: write, Close: backup.Close}, nil
 }
 
 // handle serves a route by an operation of the usual form.

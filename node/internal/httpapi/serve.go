@@ -60,11 +60,20 @@ func (e endpoint[Request, Result]) serve(w http.ResponseWriter, r *http.Request)
 		return e.startJob(ctx, w, caller, request)
 	}
 	result, err := e.call(ctx, caller, request, body)
+	if download, _ := any(result).(*route.Download); download != nil {
+		defer e.closeDownload(download)
+	}
 	if err != nil {
 		return err
 	}
 	respond(w, http.StatusOK, result)
 	return nil
+}
+
+func (h *Handler) closeDownload(download *route.Download) {
+	if err := download.Close(); err != nil {
+		h.Logger.Error("a download could not be closed", "error", err)
+	}
 }
 
 // startJob runs the operation apart from the request, and answers with the job.

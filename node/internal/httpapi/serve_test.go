@@ -167,13 +167,36 @@ func TestAFailureOfTheNodeIsLoggedWithItsCause(t *testing.T) {
 func TestADownloadThatFailsHalfWayBreaksTheConnection(t *testing.T) {
 	t.Parallel()
 	a := newTestAPI(t)
-	addTestRoute(a, func(access.Caller) (*route.Download, error) {
-		return &route.Download{Write: func(io.Writer) error { return io.ErrUnexpectedEOF }}, nil
-	})
+	download, closings := failingDownload()
+	addTestRoute(a, func(access.Caller) (*route.Download, error) { return download, nil })
 	defer func() {
-		if err, _ := recover().(error); !errors.Is(err, http.ErrAbortHandler) {
-			t.Errorf("the handler ends with %v", err)
+		if err, _ := recover().(error); !errors.Is(err, http.ErrAbortHandler) || *closings != 1 {
+			t.Errorf("the handler ends with %v, and has closed the download %d times", err, *closings)
 		}
 	}()
 	a.ask("GET /v1/test")
+}
+
+func TestADownloadThatIsNeverSentIsClosed(t *testing.T) {
+	t.Parallel()
+	a := newTestAPI(t)
+	download, closings := failingDownload()
+	addTestRoute(a, func(access.Caller) (*route.Download, error) {
+		return download, api.Errorf(api.Unavailable, "no majority confirms it")
+	})
+	a.ask("GET /v1/test").fails(api.Unavailable, "no majority")
+	if *closings != 1 {
+		t.Errorf("it was closed %d times", *closings)
+	}
+}
+
+func failingDownload() (download *route.Download, closings *int) {
+	closings = new(int)
+	return &route.Download{
+		Write: func(io.Writer) error { return io.ErrUnexpectedEOF },
+		Close: func() error {
+			*closings++
+			return nil
+		},
+	}, closings
 }

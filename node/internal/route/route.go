@@ -95,7 +95,11 @@ func (rt Route[Request, Result]) ConsistencyOf(request Request) api.Consistency 
 type Bundle []bundle.Set
 
 // A Download is a result that is streamed as a file, since it may be too large to hold in memory.
-type Download struct{ Write func(io.Writer) error }
+type Download struct {
+	Write func(io.Writer) error
+	// Close is called once, whether or not the file was written.
+	Close func() error
+}
 
 // Queries.
 var (

@@ -11,7 +11,6 @@ import (
 	"fmt"
 	"hash"
 	"io"
-	"iter"
 )
 
 const (
@@ -50,18 +49,17 @@ type Record struct {
 	Key, Value []byte
 }
 
-// Write writes a backup: the magic and the version, the records, and the SHA-256 of all that.
-func Write(w io.Writer, records iter.Seq[Record]) error {
+// Write writes a backup: the magic and the version, the records, and the SHA-256 of all that. The
+// records are those that fill passes to add, which keeps none. If fill fails, the backup gets no checksum.
+func Write(w io.Writer, fill func(add func(Record) error) error) error {
 	sum := sha256.New()
 	out := bufio.NewWriterSize(io.MultiWriter(w, sum), bufferSize)
 	if _, err := out.Write(append([]byte(magic), formatVersion)); err != nil {
 		return err
 	}
 
-	for r := range records {
-		if err := writeRecord(out, r); err != nil {
-			return err
-		}
+	if err := fill(func(r Record) error { return writeRecord(out, r) }); err != nil {
+		return err
 	}
 	if err := writeRecord(out, Record{Kind: end}); err != nil {
 		return err
@@ -74,13 +72,15 @@ func Write(w io.Writer, records iter.Seq[Record]) error {
 	return err
 }
 
-func writeRecord(w io.Writer, r Record) error {
-	data := []byte{byte(r.Kind)}
-	data = binary.BigEndian.AppendUint32(data, uint32(len(r.Key)))
-	data = binary.BigEndian.AppendUint32(data, uint32(len(r.Value)))
-	data = append(data, r.Key...)
-	data = append(data, r.Value...)
-	_, err := w.Write(data)
+func writeRecord(w *bufio.Writer, r Record) error {
+	start := append(w.AvailableBuffer(), byte(r.Kind))
+	start = binary.BigEndian.AppendUint32(start, uint32(len(r.Key)))
+	start = binary.BigEndian.AppendUint32(start, uint32(len(r.Value)))
+	start = append(start, r.Key...)
+	if _, err := w.Write(start); err != nil {
+		return err
+	}
+	_, err := w.Write(r.Value)
 	return err
 }
 

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"reflect"
-	"slices"
 	"strings"
 	"testing"
 	"testing/iotest"
@@ -24,7 +23,13 @@ func readAll(file []byte) (records []Record, err error) {
 func fileOf(t *testing.T, records ...Record) []byte {
 	t.Helper()
 	var file bytes.Buffer
-	if err := Write(&file, slices.Values(records)); err != nil {
+	fill := func(add func(Record) error) (err error) {
+		for _, record := range records {
+			err = errors.Join(err, add(record))
+		}
+		return err
+	}
+	if err := Write(&file, fill); err != nil {
 		t.Fatal(err)
 	}
 	return file.Bytes()
