@@ -84,7 +84,7 @@ func serveRESP(cfg Config, r *replication, ops *operations, life *life) {
 		Reader:    ops.reader,
 		Writer:    ops.writer,
 		Timeline:  ops.timeline,
-		Memory:    r.replica.Memory,
+		Memory:    r.loader.Memory,
 		MaxMemory: cfg.MaxMemory,
 	}, withTLS(cfg, r.ports.resp))
 	life.onClose(server.Close)

@@ -67,6 +67,7 @@ func newOperations(cfg Config, r *replication) *operations {
 	cluster := admin.NewCluster(admin.ClusterConfig{
 		NodeID:    r.nodeID,
 		Version:   cfg.Version,
+		Memory:    r.loader.Memory,
 		MaxMemory: cfg.MaxMemory,
 		Catalog:   catalog,
 		Replica:   r.replica,

@@ -74,13 +74,14 @@ func startReplication(ctx context.Context, cfg Config, life *life) (*replication
 	}
 	life.onClose(mesh.Stop)
 
+	limits := sketches.LimitsOf(cfg.MaxMemory)
 	replica, err := gossip.Open(gossip.Config{
 		NodeID:     nodeID,
 		Catalog:    sketches.Directory{Catalog: catalog},
 		Storage:    disk,
 		Network:    mesh,
 		Logger:     cfg.Logger,
-		CacheBytes: cfg.MaxMemory,
+		CacheBytes: limits.Replica,
 	})
 	if err != nil {
 		return nil, err
@@ -92,7 +93,7 @@ func startReplication(ctx context.Context, cfg Config, life *life) (*replication
 	if err := checkRepairable(cfg, replica); err != nil {
 		return nil, err
 	}
-	loader := sketches.NewLoader(catalog, replica, sketches.LimitsOf(cfg.MaxMemory), cfg.Logger)
+	loader := sketches.NewLoader(catalog, replica, limits, cfg.Logger)
 
 	raft, err := consensus.Open(consensus.Config{
 		NodeID:       nodeID,

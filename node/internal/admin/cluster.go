@@ -55,7 +55,8 @@ type ClusterConfig struct {
 	NodeID string
 	// Version names this node's program.
 	Version string
-	// MaxMemory is the most bytes of sketches that are kept in memory.
+	// Memory returns the bytes of the sketches that are kept in memory, of at most MaxMemory.
+	Memory    func() int64
 	MaxMemory int64
 
 	Catalog *catalog.Catalog

@@ -40,7 +40,7 @@ func (c *Cluster) Gauges(ctx context.Context) Gauges {
 	return Gauges{
 		Sets:          c.Catalog.SetCount(),
 		Peers:         len(c.Catalog.Peers()),
-		Memory:        c.Replica.Memory(),
+		Memory:        c.Memory(),
 		MaxMemory:     c.MaxMemory,
 		SnapshotBytes: c.Catalog.SnapshotBytes(),
 		Evolving:      evolving,

@@ -41,6 +41,7 @@ func newNode(t *testing.T) *testNode {
 	n.cluster = NewCluster(ClusterConfig{
 		NodeID:    site.NodeID,
 		Version:   "v1.2.3",
+		Memory:    site.Loader.Memory,
 		MaxMemory: 1 << 30,
 		Catalog:   site.Catalog,
 		Replica:   site.Replica,

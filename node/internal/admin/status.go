@@ -21,7 +21,7 @@ func (c *Cluster) Status(ctx context.Context, caller access.Caller, _ api.Empty)
 		Level:     c.Catalog.Level(),
 		Sets:      c.Catalog.CountSets(caller.Pattern),
 		Peers:     len(c.Catalog.Peers()),
-		Memory:    c.Replica.Memory(),
+		Memory:    c.Memory(),
 		MaxMemory: c.MaxMemory,
 		Disk:      c.Disk.Size(),
 	}

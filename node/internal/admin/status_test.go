@@ -43,7 +43,7 @@ func TestTheStatusOfAHealthySiteDescribesItWithoutWarnings(t *testing.T) {
 		Leader:    n.NodeID,
 		Level:     consensus.HighestLevel(),
 		Sets:      1,
-		Memory:    n.Replica.Memory(),
+		Memory:    n.Loader.Memory(),
 		MaxMemory: 1 << 30,
 		Disk:      12345,
 		Members: []api.Member{{
@@ -157,7 +157,7 @@ func TestTheGaugesCountWhatTheNodeKnowsByItself(t *testing.T) {
 	n.trends = map[evolve.Trend][]string{evolve.Growing: {"a", "b"}}
 	want := Gauges{
 		Sets:         1,
-		Memory:       n.Replica.Memory(),
+		Memory:       n.Loader.Memory(),
 		MaxMemory:    1 << 30,
 		Disk:         12345,
 		Evolving:     map[evolve.Trend]int{evolve.Growing: 2},

@@ -45,6 +45,7 @@ func newTestSite(t *testing.T) testSite {
 	cluster := admin.NewCluster(admin.ClusterConfig{
 		NodeID:    site.NodeID,
 		Version:   "v-test",
+		Memory:    site.Loader.Memory,
 		MaxMemory: 1 << 30,
 		Catalog:   site.Catalog,
 		Replica:   site.Replica,

@@ -38,6 +38,7 @@ func newTestAPI(t *testing.T) testAPI {
 	a := testAPI{t: t, site: site, majority: &sitetest.Majority{Catalog: site.Catalog}, log: new(bytes.Buffer)}
 	cluster := admin.NewCluster(admin.ClusterConfig{
 		NodeID:    site.NodeID,
+		Memory:    site.Loader.Memory,
 		MaxMemory: 1 << 30,
 		Catalog:   site.Catalog,
 		Replica:   site.Replica,
