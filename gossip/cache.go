@@ -114,7 +114,7 @@ func (c *cache) load(k Key) (*entry, error) {
 	if err != nil {
 		return nil, err
 	}
-	e.sketch = decoded.Sketch
+	e.setSketch(decoded.Sketch)
 	e.digest = record.Digest
 	return e, nil
 }
@@ -251,21 +251,25 @@ func (c *cache) keepUnsaved(e *entry) *entry {
 // replace gives an entry another sketch, or none. The caller holds mu.
 func (c *cache) replace(e *entry, sketch Sketch) {
 	e = c.beginChange(e)
-	e.sketch = sketch
-	e.loose = e.loose[:0]
+	e.setSketch(sketch)
 	if sketch == nil {
 		e.acknowledged.Store(nil)
 	}
 	c.charge(e)
 }
 
-// addCell adds a cell to an entry whose fingerprint has the cell's parameters. The caller holds mu.
-func (c *cache) addCell(e *entry, cell hllset.Cell) {
+// addLoose adds a record's cells to an entry whose fingerprint has their parameters. The caller holds mu.
+func (c *cache) addLoose(e *entry, record Record) {
 	e = c.beginChange(e)
-	e.loose = append(e.loose, cell)
-	if len(e.loose) >= maxLooseCells {
-		e.mergeLoose()
-		c.charge(e)
+	if e.loose == nil {
+		e.loose = make([]hllset.Cell, 0, maxLooseCells)
+	}
+	for cell := range record.cells() {
+		e.loose = append(e.loose, cell)
+		if len(e.loose) == maxLooseCells {
+			e.mergeLoose()
+			c.charge(e)
+		}
 	}
 }
 
@@ -273,6 +277,7 @@ func (c *cache) addCell(e *entry, cell hllset.Cell) {
 func (c *cache) setSaved(e *entry) {
 	delete(c.unsaved[bucketOfRange(e.position)], e.key)
 	e.isUnsaved = false
+	e.loose = nil
 	c.charge(e)
 	if e.sketch != nil {
 		c.saved.Set(e.key, e)

@@ -95,7 +95,7 @@ func (s *store) addCells(records []Record) error {
 	return nil
 }
 
-// nextCells goes through as many of the first records as make one step, and returns those with cells that the store lacks.
+// nextCells goes through as many of the first records as make one step, and returns those that are to be logged.
 func (s *store) nextCells(records []Record) (step write, count int, err error) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
@@ -110,14 +110,17 @@ func (s *store) nextCells(records []Record) (step write, count int, err error) {
 		if err != nil {
 			return write{}, 0, err
 		}
-		if e.hasAll(record) {
+
+		// To look for cells is the slowest part of a write. It can only spare a sync, or the saving of the entry.
+		isWorthLooking := step.cells == nil || !e.isUnsaved
+		if isWorthLooking && e.hasAll(record) {
 			continue
 		}
 
 		if step.cells == nil {
-			step.cells = make([]Record, 0, len(records)-i)
+			step.cells = make([]cellAddition, 0, len(records)-i)
 		}
-		step.cells = append(step.cells, record)
+		step.cells = append(step.cells, cellAddition{e, record})
 		if !e.isUnsaved {
 			step.size += e.memorySize()
 		}
@@ -136,54 +139,47 @@ func (e *entry) hasAll(record Record) bool {
 	return true
 }
 
-// A cellAddition is a record of cells, with the entry whose fingerprint has their parameters.
+// A cellAddition is a record of cells, which has been checked, with the entry of its key.
 type cellAddition struct {
 	entry  *entry
 	record Record
 }
 
-// planCells finds the entries of some records of cells. If a key has no fingerprint of their parameters, or is
-// being merged into anyway, it adds the cells to merges as a fingerprint instead. The caller holds committing.
+// planCells returns the additions whose cells can be kept loose. If a key has no fingerprint of their parameters, or
+// is being merged into anyway, it adds the cells to merges as a fingerprint instead. The caller holds committing.
 //
 // It need not ask the catalog about an entry that has a fingerprint. If that has been dropped or folded, its review is still to come.
-func (s *store) planCells(records []Record, merges map[Key][]Sketch) ([]cellAddition, error) {
-	additions := make([]cellAddition, 0, len(records))
+func (s *store) planCells(additions []cellAddition, merges map[Key][]Sketch) (loose []cellAddition, err error) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	for _, record := range records {
-		e, err := s.readLocked(record.Key)
-		if err != nil {
-			return nil, err
+	for i := range additions {
+		a := &additions[i]
+		// An entry that could be evicted may no longer be its key's latest.
+		if !a.entry.isUnsaved {
+			a.entry, err = s.readLocked(a.record.Key)
+			if err != nil {
+				return nil, err
+			}
 		}
-		if _, isMerged := merges[record.Key]; !isMerged && e.fingerprintOf(record.cellParams()) == nil {
-			merges[record.Key] = nil
+		if _, isMerged := merges[a.record.Key]; !isMerged && a.entry.params != a.record.cellParams() {
+			merges[a.record.Key] = nil
 		}
-		additions = append(additions, cellAddition{e, record})
+	}
+	if len(merges) == 0 {
+		return additions, nil
 	}
 
 	// Only now is it known of each key whether any of its records needs a merge.
-	kept := additions[:0]
-	for _, addition := range additions {
-		k := addition.record.Key
-		if _, isMerged := merges[k]; !isMerged {
-			kept = append(kept, addition)
+	for _, a := range additions {
+		if _, isMerged := merges[a.record.Key]; !isMerged {
+			loose = append(loose, a)
 			continue
 		}
-		f, err := decodeFingerprint(addition.record)
+		f, err := decodeFingerprint(a.record)
 		if err != nil {
 			return nil, err
 		}
-		merges[k] = append(merges[k], f)
+		merges[a.record.Key] = append(merges[a.record.Key], f)
 	}
-	return kept, nil
-}
-
-// showCells adds logged cells to their entry. The caller holds committing and mu.
-func (s *store) showCells(addition cellAddition) {
-	params := addition.record.cellParams()
-	for c := range addition.record.cells() {
-		if !addition.entry.has(params, c) {
-			s.addCell(addition.entry, c)
-		}
-	}
+	return loose, nil
 }

@@ -218,9 +218,12 @@ func TestCellsAndMergesKeepEachOthersBits(t *testing.T) {
 	addAsCells(r, 1, 2)
 	cells := cellEncoder{}
 	cells.add(&cellWrites(1, testP, 3)[0])
-	merged := entriesOf(1, 4)
+	both, _, err := r.store.nextCells(cells.records)
+	check(err)
+	both.entries = entriesOf(1, 4)
+	both.records = encode(both.entries)
 
-	must(r.store.submit(write{entries: merged, records: encode(merged), cells: cells.records}))
+	must(r.store.submit(both))
 
 	wantTokens(t, r, 1, 1, 2, 3, 4)
 }

@@ -3,6 +3,7 @@ package gossip
 import (
 	"fmt"
 	"runtime"
+	"slices"
 
 	"github.com/hllmesh/hllmesh/hllset"
 )
@@ -13,8 +14,8 @@ type write struct {
 	entries []Entry
 	// records are the entries that have sketches, encoded for the log.
 	records []Record
-	// cells are records of cells, which have been checked.
-	cells []Record
+	// cells are to be added too, and logged.
+	cells []cellAddition
 	// size is about the bytes that all their keys take in memory.
 	size int64
 }
@@ -112,7 +113,7 @@ func (s *store) commit(w write) (grew bool, err error) {
 		return false, nil
 	}
 
-	if err := s.log(append(w.cells, w.records...)); err != nil {
+	if err := s.log(w); err != nil {
 		return false, err
 	}
 	s.hasChanged.Store(true)
@@ -120,7 +121,7 @@ func (s *store) commit(w write) (grew bool, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, addition := range additions {
-		s.showCells(addition)
+		s.addLoose(addition.entry, addition.record)
 	}
 	for _, r := range replacements {
 		s.replace(r.entry, r.sketch)
@@ -186,8 +187,12 @@ func (s *store) removal(k Key) (next replacement, isChange bool, err error) {
 	return replacement{entry: e}, digest != Digest{}, nil
 }
 
-// log appends records to the storage's log, if there are any. The caller holds committing.
-func (s *store) log(records []Record) error {
+// log appends a write's records to the storage's log, if it has any. The caller holds committing.
+func (s *store) log(w write) error {
+	records := slices.Grow(w.records, len(w.cells))
+	for _, addition := range w.cells {
+		records = append(records, addition.record)
+	}
 	if len(records) == 0 || s.isReplaying {
 		return nil
 	}

@@ -24,7 +24,9 @@ type entry struct {
 
 	// sketch is nil if the key holds nothing.
 	sketch Sketch
-	// loose has cells that are on disk, and that sketch lacks.
+	// params are those of the sketch if it is a fingerprint, and otherwise zero. A cell is thus added without a look at the sketch.
+	params hllset.Params
+	// loose has cells that are on disk, and that sketch may lack.
 	loose []hllset.Cell
 	// digest is the one that the tree of sums has for the key. If needsDigest, the entry has changed since.
 	digest      Digest
@@ -42,19 +44,20 @@ type entry struct {
 	repeats      atomic.Int64
 }
 
-// fingerprintOf returns the entry's fingerprint without its loose cells, or nil if it has none of those parameters.
-func (e *entry) fingerprintOf(params hllset.Params) *hllset.Fingerprint {
-	f, isFingerprint := e.sketch.(*hllset.Fingerprint)
-	if !isFingerprint || f.Params() != params {
-		return nil
+// setSketch replaces the sketch and the loose cells.
+func (e *entry) setSketch(sketch Sketch) {
+	e.sketch = sketch
+	e.loose = e.loose[:0]
+	e.params = hllset.Params{}
+	if f, isFingerprint := sketch.(*hllset.Fingerprint); isFingerprint {
+		e.params = f.Params()
 	}
-	return f
 }
 
-// has reports whether the entry's fingerprint has those parameters, and a cell.
+// has reports whether the entry has a fingerprint of those parameters, with a cell.
 func (e *entry) has(params hllset.Params, c hllset.Cell) bool {
-	f := e.fingerprintOf(params)
-	return f != nil && (f.Has(c) || slices.Contains(e.loose, c))
+	f, isFingerprint := e.sketch.(*hllset.Fingerprint)
+	return isFingerprint && e.params == params && (f.Has(c) || slices.Contains(e.loose, c))
 }
 
 // mergeLoose moves the loose cells into the fingerprint.

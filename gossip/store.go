@@ -93,6 +93,10 @@ func (s *store) replay() error {
 
 // mergeRecords is merge for records, which may be sketches or cells.
 func (s *store) mergeRecords(records []Record) (grew bool, err error) {
+	if !slices.ContainsFunc(records, func(r Record) bool { return !r.hasCells() }) {
+		return false, s.addCells(records)
+	}
+
 	var entries []Entry
 	var encoded, cells []Record
 	for _, record := range records {
