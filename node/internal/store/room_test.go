@@ -13,7 +13,7 @@ import (
 
 // setFree has a store take its disk for one of 1000 MiB, with so many free.
 func setFree(s *Store, mebibytes uint64) {
-	s.room.diskUsage.Store(new(func(string) (vfs.DiskUsage, error) {
+	s.room.diskUsage.Store(new(func(string) (vfs.DiskUsage, error) { //nolint:unparam // it stands for a call that can fail
 		return vfs.DiskUsage{TotalBytes: 1000 << 20, AvailBytes: mebibytes << 20}, nil
 	}))
 	s.room.measure()
