@@ -26,17 +26,51 @@ func (e *entry) countRepeat() (isTime bool) {
 	return true
 }
 
-// acknowledgeInBackground writes an entry's fingerprint to a majority, and then notes that. After a failure, repeats will ask for it again.
-func (r *Replica) acknowledgeInBackground(e *entry) {
-	r.startWorker(func() {
-		f, isFingerprint := r.store.sketchOf(e).(*hllset.Fingerprint)
-		if !isFingerprint {
+// maxToAcknowledge bounds the entries that wait to be written whole. One that finds no room asks again after further repeats.
+const maxToAcknowledge = 64
+
+// acknowledgeSoon has an entry's fingerprint written to a majority in the background.
+func (r *Replica) acknowledgeSoon(e *entry) {
+	select {
+	case r.toAcknowledge <- e:
+	default:
+	}
+}
+
+// runAcknowledgements makes one write at a time, of all the entries that wait, until the replica closes.
+// Sets that are written alike all ask at once, and a write for each would crowd out those of the clients.
+func (r *Replica) runAcknowledgements() {
+	for {
+		select {
+		case <-r.lifetime.Done():
 			return
+		case first := <-r.toAcknowledge:
+			entries := []*entry{first}
+			for range len(r.toAcknowledge) {
+				entries = append(entries, <-r.toAcknowledge)
+			}
+			r.acknowledge(entries)
 		}
-		if err := r.WriteQuorum(r.lifetime, []Entry{{e.key, f}}); err == nil {
-			r.store.setAcknowledged(e, f)
+	}
+}
+
+// acknowledge writes the fingerprints of some entries to a majority, and then notes that. After a failure, repeats will ask again.
+func (r *Replica) acknowledge(entries []*entry) {
+	sent := make(map[*entry]*hllset.Fingerprint)
+	var write []Entry
+	for _, e := range entries {
+		f, isFingerprint := r.store.sketchOf(e).(*hllset.Fingerprint)
+		if isFingerprint && sent[e] == nil {
+			sent[e] = f
+			write = append(write, Entry{e.key, f})
 		}
-	})
+	}
+	if err := r.WriteQuorum(r.lifetime, write); err != nil {
+		return
+	}
+	for e, f := range sent {
+		r.store.setAcknowledged(e, f)
+	}
 }
 
 func (c *cache) setAcknowledged(e *entry, f *hllset.Fingerprint) {

@@ -37,7 +37,7 @@ func (r *Replica) AddCells(ctx context.Context, writes []CellWrite) error {
 	}
 
 	for _, e := range busy {
-		r.acknowledgeInBackground(e)
+		r.acknowledgeSoon(e)
 	}
 	if len(needed) == 0 {
 		return nil

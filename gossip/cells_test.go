@@ -10,6 +10,7 @@ import (
 	"sync"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/hllmesh/hllmesh/hllset"
 )
@@ -301,4 +302,25 @@ func BenchmarkAddKnownCells(b *testing.B) {
 	for b.Loop() {
 		check(r.AddCells(b.Context(), writes))
 	}
+}
+
+func TestManySetsThatAreRepeatedAlikeDoNotCrowdOutTheWrites(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		site := newTestSite()
+		site.onReply = func(string, any, *Reply) { time.Sleep(time.Millisecond) }
+		a := must(Open(Config{NodeID: "a", Catalog: site, Storage: must(loadDisk(newTestDisk())), Network: site, CacheBytes: 1 << 30}))
+		defer a.Close()
+		site.open(t, "b")
+		var writes []CellWrite
+		for set := range maxInFlight + 100 {
+			writes = append(writes, cellWrites(set, 4, tokensUpTo(32)...)...)
+		}
+		site.fold(4)
+
+		for range 8 {
+			wantError(t, a.AddCells(t.Context(), writes), nil)
+			synctest.Wait()
+			wantError(t, a.Refresh(t.Context(), nil), nil)
+		}
+	})
 }

@@ -63,6 +63,7 @@ type Replica struct {
 	inFlight map[string]int    // the number of calls under way to each node
 	roots    map[string]Digest // the roots that other nodes have gossiped since the last repair
 
+	toAcknowledge chan *entry   // feeds runAcknowledgements
 	rootsNoted    chan struct{} // wakes runAntiEntropy
 	announcements chan struct{} // has Members broadcast this node's root
 }
@@ -96,6 +97,7 @@ func Open(cfg Config) (*Replica, error) {
 		store:         s,
 		inFlight:      make(map[string]int),
 		roots:         make(map[string]Digest),
+		toAcknowledge: make(chan *entry, maxToAcknowledge),
 		rootsNoted:    make(chan struct{}, 1),
 		announcements: make(chan struct{}, 1),
 	}
@@ -109,6 +111,7 @@ func Open(cfg Config) (*Replica, error) {
 	r.workers.Go(r.runAntiEntropy)
 	r.workers.Go(r.repairDamage)
 	r.workers.Go(r.runCheckpoints)
+	r.workers.Go(r.runAcknowledgements)
 	return r, nil
 }
 
