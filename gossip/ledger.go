@@ -22,6 +22,8 @@ type counting struct {
 	requests recentRequests
 	// toFold has the ledgers that wait for a fold. A worker runs while it has any.
 	toFold []Key
+	// isLogInDoubt says that a delta may be in the log although it does not show, since its write has failed.
+	isLogInDoubt bool
 }
 
 // CountAs adds counts to a writer's tables in some ledgers, once for each request. No other node may use that
@@ -35,6 +37,9 @@ func (r *Replica) CountAs(writer string, request Request, counts map[Key]*countm
 	r.counting.mu.Lock()
 	defer r.counting.mu.Unlock()
 	if err := r.CheckCanCount(); err != nil {
+		return nil, err
+	}
+	if err := r.settleLog(); err != nil {
 		return nil, err
 	}
 	if request.IsRepeat {
@@ -52,11 +57,32 @@ func (r *Replica) CountAs(writer string, request Request, counts map[Key]*countm
 		}
 		entries = append(entries, Entry{k, delta})
 	}
-	if _, err := r.store.merge(entries, nil); err != nil {
+	if err := r.storeDeltas(entries); err != nil {
 		return nil, err
 	}
 	r.counting.requests.add(ids)
 	return entries, nil
+}
+
+// storeDeltas stores this node's new additions, all or none. The caller holds counting.mu.
+func (r *Replica) storeDeltas(entries []Entry) error {
+	_, err := r.store.submit(write{entries: entries, records: encode(entries)})
+	r.counting.isLogInDoubt = err != nil
+	return err
+}
+
+// settleLog removes a log that may hold a delta which does not show. The next addition gets the same number
+// as that one, and a replay would keep the first of the two. The caller holds counting.mu.
+func (r *Replica) settleLog() error {
+	if !r.counting.isLogInDoubt {
+		return nil
+	}
+	r.store.hasChanged.Store(true)
+	if err := r.store.checkpoint(); err != nil {
+		return err
+	}
+	r.counting.isLogInDoubt = false
+	return nil
 }
 
 // CheckCanCount returns an error if this node cannot add counts exactly once. A damaged node may have lost the

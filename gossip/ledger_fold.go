@@ -132,6 +132,9 @@ func (r *Replica) foldLedger(k Key, writer string) error {
 
 	r.counting.mu.Lock()
 	defer r.counting.mu.Unlock()
+	if err := r.settleLog(); err != nil {
+		return err
+	}
 	ledger, err := r.store.ledger(k)
 	if err != nil {
 		return err
@@ -149,7 +152,11 @@ func (r *Replica) foldLedger(k Key, writer string) error {
 	if err != nil || len(folds) == 0 {
 		return err
 	}
-	return r.WriteLocal([]Entry{{k, countmin.Merge(folds...)}})
+	entries := []Entry{{k, countmin.Merge(folds...)}}
+	if err := r.storeDeltas(entries); err != nil {
+		return err
+	}
+	return r.WriteLocal(entries)
 }
 
 // foldsOf returns a delta for each of the two kinds of fold that a ledger needs.

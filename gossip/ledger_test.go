@@ -270,3 +270,27 @@ func TestCopiesOfAWideLedgerPullOnlyTheIncrementsThatTheyLack(t *testing.T) {
 		t.Error("the digests differ")
 	}
 }
+
+// A doubtfulDisk keeps what it logs, and may then say that its sync has failed.
+type doubtfulDisk struct {
+	*testDisk
+	syncErr error
+}
+
+func (d *doubtfulDisk) Log(records []Record) error {
+	check(d.testDisk.Log(records))
+	return d.syncErr
+}
+
+func TestACountAfterAFailedSyncSurvivesACrash(t *testing.T) {
+	site := newTestSite()
+	disk := &doubtfulDisk{testDisk: newTestDisk(), syncErr: errDisk}
+	r := openOn(t, site, disk)
+	_, err := r.CountAs("a", Request{}, increment(1))
+	wantError(t, err, errDisk)
+
+	disk.syncErr = nil
+	must(r.CountAs("a", Request{}, increment(100)))
+
+	wantTotal(t, openOn(t, site, disk.afterCrash()), 100)
+}

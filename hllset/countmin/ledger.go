@@ -27,7 +27,8 @@ type Ledger struct {
 // A request that is not 0, and is among the writer's latest, adds nothing again: the result is then l.
 func (l *Ledger) Delta(writer string, request uint64, counts *Sketch) (*Ledger, error) {
 	if l.isFolded(writer) {
-		return nil, fmt.Errorf("the counts of %s have been folded into another table, so it can add no more", writer)
+		return nil, fmt.Errorf("the counts of %s have been folded into another table, as those of a node that has left, "+
+			"so it can add no more: empty its directory, and have it join as a new node", writer)
 	}
 	t := l.tables[writer]
 	if t.hasRequest(request) {
