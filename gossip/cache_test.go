@@ -194,3 +194,21 @@ func TestASnapshotHasEachSketchOnceAsItWas(t *testing.T) {
 	wantError(t, snapshot.Visit(func(Record) error { return errStop }), errStop)
 	check(snapshot.Close())
 }
+
+func TestADropDoesNotShareTheFateOfARefusedWrite(t *testing.T) {
+	site := newSiteOfOne()
+	disk := newTestDisk()
+	r := openOn(t, site, disk)
+	addAsCells(r, 1, 1)
+	disk.failing.Store(true)
+	site.drop(1)
+	refused, _ := r.store.enqueue(write{entries: entriesOf(2, 2), records: encode(entriesOf(2, 2))})
+
+	wantError(t, r.Review([]Key{keyOf(1)}), nil)
+
+	r.store.runBatch(refused)
+	wantError(t, refused.err, errDisk)
+	if r.Root() != (Digest{}) {
+		t.Error("the dropped set is still there")
+	}
+}

@@ -38,9 +38,7 @@ func (s *store) submit(w write) (grew bool, err error) {
 	if len(w.entries) == 0 && len(w.cells) == 0 {
 		return false, nil
 	}
-	// A review goes ahead even if nothing can be saved: a drop is how a full disk gets room.
-	isReview := len(w.records) == 0 && len(w.cells) == 0
-	if err := s.catchUpSaving(); err != nil && !isReview {
+	if err := s.catchUpSaving(); err != nil {
 		return false, fmt.Errorf("store sketches: %w", err)
 	}
 
@@ -80,9 +78,6 @@ func (s *store) runBatch(b *batch) {
 	s.queueMu.Unlock()
 
 	b.grew, b.err = s.commit(b.write)
-	if s.isCheckpointDue() {
-		wake(s.checkpointDue)
-	}
 }
 
 // A replacement is a new sketch for an entry, or nil to remove it.
@@ -125,6 +120,9 @@ func (s *store) commit(w write) (grew bool, err error) {
 	}
 	for _, r := range replacements {
 		s.replace(r.entry, r.sketch)
+	}
+	if s.isCheckpointDue() {
+		wake(s.checkpointDue)
 	}
 	return len(replacements) > 0, nil
 }

@@ -97,25 +97,49 @@ func (s *store) mergeRecords(records []Record) (grew bool, err error) {
 		return false, s.addCells(records)
 	}
 
-	var entries []Entry
-	var encoded, cells []Record
+	var cells, sketches []Record
 	for _, record := range records {
 		if record.hasCells() {
 			cells = append(cells, record)
-			continue
+		} else {
+			sketches = append(sketches, record)
 		}
-		entry, err := record.Decode()
-		if err != nil {
-			return false, err
-		}
-		entries = append(entries, entry)
-		encoded = append(encoded, record)
 	}
-
 	if err := s.addCells(cells); err != nil {
 		return false, err
 	}
-	return s.merge(entries, encoded)
+
+	// A sketch may take a hundred times the bytes of its record, so they are decoded a step at a time.
+	for len(sketches) > 0 {
+		entries, err := decodeFirst(sketches, s.stepLimit())
+		if err != nil {
+			return false, err
+		}
+		stepGrew, err := s.merge(entries, sketches[:len(entries)])
+		if err != nil {
+			return false, err
+		}
+		grew = grew || stepGrew
+		sketches = sketches[len(entries):]
+	}
+	return grew, nil
+}
+
+// decodeFirst decodes the first records, until they take more than some bytes of memory.
+func decodeFirst(records []Record, limit int64) (entries []Entry, err error) {
+	var size int64
+	for _, record := range records {
+		if size > limit {
+			break
+		}
+		entry, err := record.Decode()
+		if err != nil {
+			return nil, err
+		}
+		entries = append(entries, entry)
+		size += int64(entry.Sketch.MemorySize())
+	}
+	return entries, nil
 }
 
 // merge adds entries to the store, and returns once they are on disk. It passes over those whose
@@ -131,8 +155,7 @@ func (s *store) merge(entries []Entry, encoded []Record) (grew bool, err error) 
 			continue
 		}
 
-		// Counts stay in the step that has begun, since a request must be counted whole or not at all.
-		if step.size > s.stepLimit() && added.Key.Kind() != Ledger {
+		if step.size > s.stepLimit() {
 			stepGrew, err := s.submit(step)
 			if err != nil {
 				return false, err
@@ -169,7 +192,13 @@ func (s *store) review(keys []Key) error {
 		for i, k := range some {
 			step.entries[i].Key = k
 		}
-		if _, err := s.submit(step); err != nil {
+
+		// It joins no batch, and goes on if nothing can be saved: a drop is how a full disk gets room.
+		_ = s.catchUpSaving()
+		s.committing.Lock()
+		_, err := s.commit(step)
+		s.committing.Unlock()
+		if err != nil {
 			return err
 		}
 	}
