@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"slices"
 	"sync"
 	"time"
 )
@@ -33,9 +34,10 @@ type streamPool struct {
 	// inUse has an element for each call that is under way.
 	inUse chan struct{}
 
-	// mu guards idle, which has the most recently used stream last.
-	mu   sync.Mutex
-	idle []*stream
+	// mu guards idle, which has the most recently used stream last, and isSweepDue.
+	mu         sync.Mutex
+	idle       []*stream
+	isSweepDue bool
 }
 
 // streamPools are all pools of a node. The zero value is ready.
@@ -62,14 +64,10 @@ func (p *streamPools) of(node string, kind byte) *streamPool {
 	return p.pools[key]
 }
 
-// take returns an idle stream, or nil. It closes those that the other end is about to.
+// take returns an idle stream, or nil.
 func (p *streamPool) take() *stream {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for len(p.idle) > 0 && time.Since(p.idle[0].idleSince) > idleTimeout/2 {
-		go p.idle[0].conn.Close() // TLS sends a last message, which may have to wait.
-		p.idle = p.idle[1:]
-	}
 	if len(p.idle) == 0 {
 		return nil
 	}
@@ -83,6 +81,27 @@ func (p *streamPool) put(s *stream) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.idle = append(p.idle, s)
+	p.sweepSoon()
+}
+
+// sweepSoon has idle streams closed before the other end would, even if it is never called again. The caller holds mu.
+func (p *streamPool) sweepSoon() {
+	if p.isSweepDue || len(p.idle) == 0 {
+		return
+	}
+	p.isSweepDue = true
+	time.AfterFunc(idleTimeout/4, p.sweep)
+}
+
+func (p *streamPool) sweep() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for len(p.idle) > 0 && time.Since(p.idle[0].idleSince) > idleTimeout/2 {
+		go p.idle[0].conn.Close() // TLS sends a last message, which may have to wait.
+		p.idle = slices.Delete(p.idle, 0, 1)
+	}
+	p.isSweepDue = false
+	p.sweepSoon()
 }
 
 // callOnStream is [method.call] over a stream. If an idle stream turns out dead, it sends the request again on another.

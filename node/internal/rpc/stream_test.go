@@ -4,12 +4,15 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"io"
 	"net"
 	"reflect"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"pgregory.net/rapid"
 
@@ -200,6 +203,21 @@ func TestAPushIsReadBackAndNoCutOfItPassesForIt(t *testing.T) {
 		cut := body[:rapid.IntRange(0, len(body)-1).Draw(t, "cut")]
 		if got, err := parsePush(cut); err == nil && !bytes.Equal(appendPush(nil, got), cut) {
 			t.Fatalf("a cut was read as %v", got)
+		}
+	})
+}
+
+func TestAStreamThatStaysIdleIsClosed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ours, theirs := net.Pipe()
+		var pool streamPool
+		pool.put(&stream{conn: ours})
+		began := time.Now()
+
+		_, err := theirs.Read(make([]byte, 1))
+
+		if !errors.Is(err, io.EOF) || time.Since(began) >= idleTimeout || pool.take() != nil {
+			t.Errorf("after %v, the other end got %v", time.Since(began), err)
 		}
 	})
 }
