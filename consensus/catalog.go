@@ -25,6 +25,9 @@ type RecordStore interface {
 // for concurrent use. Its lookups never wait. Callers must not modify what it returns.
 type Catalog struct {
 	store RecordStore
+	// maxSavedSets is the most sets that are saved as one change, which is held in memory several times over.
+	// After a larger one, such as a rotation of all sets, the catalog is streamed to the store anew.
+	maxSavedSets int
 	// shown is what readers see. It is replaced once a change is on disk, so
 	// the index which a reader reports afterwards covers what it has seen.
 	shown  atomic.Pointer[shown]
@@ -60,7 +63,7 @@ func LoadCatalog(store RecordStore) (*Catalog, error) {
 		return nil, err
 	}
 
-	c := &Catalog{store: store, s: s, failed: make(chan struct{})}
+	c := &Catalog{store: store, maxSavedSets: 400_000, s: s, failed: make(chan struct{})}
 	c.shown.Store(&shown{content: s.frozen(), replaced: make(chan struct{})})
 	return c, nil
 }

@@ -46,6 +46,11 @@ func (f fsm) applyAndStore(entries []*raft.Log, answers []any) error {
 	if s.index == stored {
 		return nil
 	}
+	if len(s.sets.dirty) > f.c.maxSavedSets {
+		s.sets.forgetChanges()
+		s.flush()
+		return f.c.store.ReplaceCatalog(s.index, s.export().Records())
+	}
 	return f.c.store.SaveChanges(s.index, s.flush())
 }
 

@@ -92,6 +92,7 @@ func TestBatchesOfAnySizeGiveTheSameCatalog(t *testing.T) {
 		for _, size := range []int{len(log.entries), rapid.IntRange(2, 20).Draw(t, "size")} {
 			storage := new(testStorage)
 			catalog := must(LoadCatalog(storage))
+			catalog.maxSavedSets = rapid.IntRange(0, 5).Draw(t, "sets saved as one change")
 			var answers []any
 			for batch := range slices.Chunk(log.entries, size) {
 				answers = append(answers, fsm{catalog}.ApplyBatch(batch)...)

@@ -154,8 +154,12 @@ func (t *setTable) flush(records []Record) []Record {
 			records = append(records, Record{Key: setKey(name)})
 		}
 	}
-	t.dirty = make(map[string]*setRow) // To clear the map would keep the memory of the largest change.
+	t.forgetChanges()
 	return records
+}
+
+func (t *setTable) forgetChanges() {
+	t.dirty = make(map[string]*setRow) // To clear the map would keep the memory of the largest change.
 }
 
 func (t *setTable) records() iter.Seq[Record] {
