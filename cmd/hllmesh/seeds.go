@@ -68,6 +68,9 @@ func printSeedStatus(p *show.Page, status *api.SeedStatus) {
 		t.Row(s.Set, s.For, show.Count(s.Old.Value), show.Count(s.New.Value), formatShare(s.Coverage), coverageState(s))
 	}
 	t.PrintOr(p, "No seeds wait to be committed.")
+	if status.Omitted > 0 {
+		p.Line("%s more are not listed: give a pattern to see them.", show.Count(float64(status.Omitted)))
+	}
 
 	if status.Epsilon != nil {
 		p.Line("")

@@ -23,6 +23,8 @@ type SeedStatus struct {
 	// Rotation is the pattern of the rotation under way, if any.
 	Rotation string     `json:"rotation,omitempty"`
 	Sets     []Coverage `json:"sets"`
+	// Omitted counts the rows that were checked, and are too many to list. Short ones are the last to be left out.
+	Omitted int `json:"omitted,omitempty"`
 	// Epsilon compares the lattices under the old seeds and the new, for up to 300 of the largest sets.
 	Epsilon *float64 `json:"epsilon,omitempty"`
 }

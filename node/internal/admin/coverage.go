@@ -3,6 +3,7 @@ package admin
 import (
 	"cmp"
 	"context"
+	"iter"
 	"math"
 	"slices"
 	"strings"
@@ -40,9 +41,10 @@ func (r *Rotation) Status(ctx context.Context, caller access.Caller, selection a
 		return nil, failure.ErrNoSite
 	}
 	var sets []reseeded
+	var total int
 	var before, after []lattice.Member
 	err := failure.Retry(func() (err error) {
-		sets, err = r.countReseeded(ctx, caller, selection)
+		sets, total, err = r.countReseeded(ctx, caller, selection)
 		if err != nil {
 			return err
 		}
@@ -53,13 +55,13 @@ func (r *Rotation) Status(ctx context.Context, caller access.Caller, selection a
 		return nil, err
 	}
 
-	status := &api.SeedStatus{Sets: []api.Coverage{}}
+	status := &api.SeedStatus{Sets: []api.Coverage{}, Omitted: total - len(sets)}
 	if rotation := r.catalog.Site().Rotation; rotation != nil {
 		status.Rotation = rotation.Pattern
 	}
 	pacts := r.describePacts()
 	for _, set := range sets {
-		coverage := coverageOf(set, len(sets))
+		coverage := coverageOf(set, total)
 		coverage.For = cmp.Or(pacts[set.seed.Seed], "rotation")
 		status.Sets = append(status.Sets, coverage)
 	}
@@ -67,49 +69,48 @@ func (r *Rotation) Status(ctx context.Context, caller access.Caller, selection a
 	return status, ctx.Err()
 }
 
-// countReseeded returns the selected sets by name, each once for every seed of it that waits to be committed.
-// It loads them one at a time.
-func (r *Rotation) countReseeded(ctx context.Context, caller access.Caller, selection api.Selection) ([]reseeded, error) {
-	entries, err := r.uncommittedSets(caller, cmp.Or(selection.Pattern, "*"))
-	if err != nil {
-		return nil, err
+// countReseeded returns the selected sets by name, each once for every seed of it that waits to be committed, and their total.
+// It loads them one at a time. Once they take half of the request's memory it keeps only short ones, and when those fill it, none.
+func (r *Rotation) countReseeded(ctx context.Context, caller access.Caller, selection api.Selection) (sets []reseeded, total int, err error) {
+	entries := r.uncommittedSets(caller, cmp.Or(selection.Pattern, "*"))
+	for entry := range entries {
+		total += len(uncommittedSeeds(entry))
 	}
-	if err := r.loader.Refresh(ctx, slices.Values(entries), sketches.IncompleteSeeds, selection.Read); err != nil {
-		return nil, err
+	if err := r.loader.Refresh(ctx, entries, sketches.IncompleteSeeds, selection.Read); err != nil {
+		return nil, 0, err
 	}
 
-	var sets []reseeded
-	for i, entry := range entries {
+	half := max(int(r.loader.RequestMemory()/coverageMemory/2), 1)
+	for entry := range entries {
 		whole, err := r.loader.Local(entry, sketches.IncompleteSeeds)
 		if err := cmp.Or(err, ctx.Err()); err != nil {
-			return nil, failure.BlameNode(err)
+			return nil, 0, failure.BlameNode(err)
 		}
 		for _, seed := range uncommittedSeeds(entry) {
 			old, later, err := underBoth(whole, entry, seed)
 			if err != nil {
-				return nil, err
+				return nil, 0, err
 			}
-			sets = append(sets, reseeded{entry: &entries[i], seed: seed, old: old.Count(), later: later.Count()})
+			set := reseeded{entry: &entry, seed: seed, old: old.Count(), later: later.Count()}
+			if len(sets) < half || len(sets) < 2*half && coverageOf(set, total).Short {
+				sets = append(sets, set)
+			}
 		}
 	}
-	return sets, nil
+	return sets, total, nil
 }
 
-// uncommittedSets returns, by name, the sets that match and have seeds that wait to be committed.
-func (r *Rotation) uncommittedSets(caller access.Caller, pattern string) ([]consensus.Set, error) {
-	var entries []consensus.Set
-	held := allowance.New(r.loader.RequestMemory())
-	for entry := range r.catalog.SetsMatching(pattern) {
-		rows := len(uncommittedSeeds(entry))
-		if rows == 0 || !caller.Sees(entry.Name) {
-			continue
+// uncommittedSets returns, by name, the sets that match and have seeds that wait to be committed. Each pass has the same.
+func (r *Rotation) uncommittedSets(caller access.Caller, pattern string) iter.Seq[consensus.Set] {
+	matching := r.catalog.SetsMatching(pattern)
+	return func(yield func(consensus.Set) bool) {
+		for entry := range matching {
+			isWanted := len(uncommittedSeeds(entry)) > 0 && caller.Sees(entry.Name)
+			if isWanted && !yield(entry) {
+				return
+			}
 		}
-		if err := held.Hold(rows * coverageMemory); err != nil {
-			return nil, err
-		}
-		entries = append(entries, entry)
 	}
-	return entries, nil
 }
 
 // underBoth returns the set of an entry under its first seed, and under a later one.

@@ -65,7 +65,7 @@ func (r *Rotation) Commit(ctx context.Context, caller access.Caller, request api
 	if len(status.Sets) == 0 && status.Rotation == "" {
 		return nil, api.Errorf(api.NotFound, "no set that matches %q has seeds that wait to be committed", commit.Pattern)
 	}
-	if err := checkCovered(status.Sets); err != nil && !request.Force {
+	if err := checkCovered(status); err != nil && !request.Force {
 		return nil, err
 	}
 
@@ -88,12 +88,13 @@ func (r *Rotation) pullFromAll(ctx context.Context) error {
 }
 
 // checkCovered returns an error if any set visibly lacks tokens under a later seed.
-func checkCovered(sets []api.Coverage) error {
-	short := slices.DeleteFunc(slices.Clone(sets), func(c api.Coverage) bool { return !c.Short })
+func checkCovered(status *api.SeedStatus) error {
+	short := slices.DeleteFunc(slices.Clone(status.Sets), func(c api.Coverage) bool { return !c.Short })
 	if len(short) == 0 {
 		return nil
 	}
 	first := short[0]
 	return api.Errorf(api.Invalid, "coverage is short in %d of %d: set %q has only %.0f%% of its tokens under the seed for its %s. "+
-		"Add them again, or commit with --force", len(short), len(sets), first.Set, math.Floor(100*first.Coverage.Value), first.For)
+		"Add them again, or commit with --force", len(short), len(status.Sets)+status.Omitted,
+		first.Set, math.Floor(100*first.Coverage.Value), first.For)
 }

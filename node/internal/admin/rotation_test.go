@@ -189,17 +189,23 @@ func TestTheLatticesOfARotationGrowAlikeAsTokensAreAddedAgain(t *testing.T) {
 	}
 }
 
-func TestAStatusOfMoreSetsThanARequestMayHoldIsRefused(t *testing.T) {
+func TestARotationOfMoreSetsThanARequestMayHoldStillChecksThemAll(t *testing.T) {
 	t.Parallel()
 	limits := sketches.LimitsOf(1 << 30)
-	limits.Request = 2*coverageMemory - 1
+	limits.Request = 2 * coverageMemory
 	s := &rotatingSite{Site: sitetest.New(t, sitetest.Options{Limits: limits})}
 	s.rotation = NewRotation(s.Catalog, s.Keyring, s.Loader, s)
-	s.addNumbers(t, "a", 10)
-	s.addNumbers(t, "b", 10)
+	for _, name := range []string{"a", "b", "c"} {
+		s.addNumbers(t, name, 100)
+	}
 	s.Propose(t, consensus.Command{Rotate: &consensus.Rotate{Pattern: "*"}})
+	s.addNumbers(t, "a", 100)
+	s.addNumbers(t, "b", 100)
 
-	_, err := s.rotation.Status(t.Context(), access.Node, api.Selection{})
-	sitetest.WantRefusal(t, err, api.OverLimit, "fewer sets")
+	status := s.status(t, "")
+	sitetest.WantEqual(t, "the sets that are listed", namesIn(status), []string{"a", "c"})
+	sitetest.WantEqual(t, "those omitted", status.Omitted, 1)
+	_, err := s.rotation.Commit(t.Context(), access.Node, api.CommitRequest{})
+	sitetest.WantRefusal(t, err, api.Invalid, `set "c" has only 0%`)
 	sitetest.WantEqual(t, "the sets of a pattern", namesIn(s.status(t, "b")), []string{"b"})
 }
