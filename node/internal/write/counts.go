@@ -2,6 +2,7 @@ package write
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/zeebo/xxh3"
@@ -56,25 +57,9 @@ func (w *write) sumCounts(ctx context.Context, into string, sources []Weighted) 
 	if err := w.lockSets(ctx, []uint64{destination.ID}); err != nil {
 		return nil, err
 	}
-	sets, err := w.loader.Load(ctx, sourceEntries, query.AllSeeds|query.Companions, api.Quorum)
+	sum, keepsOwn, err := w.addUp(ctx, destination.ID, sourceEntries, sources)
 	if err != nil {
 		return nil, err
-	}
-
-	keepsOwn := false
-	segments := make([]bundle.Segment, len(sets))
-	for i, set := range sets {
-		weight := sources[i].Weight
-		if sourceEntries[i].ID == destination.ID && weight > 0 && !keepsOwn {
-			keepsOwn = true
-			weight-- // The destination has its counts once already.
-		}
-		segments[i] = set.Segment
-		segments[i].CountMin = set.CountMin.Times(weight)
-	}
-	sum, err := bundle.Union(segments...)
-	if err != nil {
-		return nil, failure.BlameInput(err)
 	}
 	merged := bundle.Set{Name: into, Rule: destination.Rule, Segment: sum}
 
@@ -87,6 +72,40 @@ func (w *write) sumCounts(ctx context.Context, into string, sources []Weighted) 
 	}
 	w.pinned[into] = id
 	return []bundle.Set{merged}, nil
+}
+
+// addUp returns the weighted sum of some sets, which it holds one at a time.
+// KeepsOwn says that the destination is among them, and is in the sum once less.
+func (w *write) addUp(
+	ctx context.Context, destination uint64, entries []consensus.Set, sources []Weighted,
+) (sum bundle.Segment, keepsOwn bool, err error) {
+	const parts = query.AllSeeds | query.Companions
+	if err := w.loader.Refresh(ctx, slices.Values(entries), parts, api.Quorum); err != nil {
+		return bundle.Segment{}, false, err
+	}
+	for i, entry := range entries {
+		set, err := w.loader.Local(entry, parts)
+		if err != nil {
+			return bundle.Segment{}, false, failure.BlameNode(err)
+		}
+		weight := sources[i].Weight
+		if entry.ID == destination && weight > 0 && !keepsOwn {
+			keepsOwn = true
+			weight--
+		}
+		weighted := set.Segment
+		weighted.CountMin = set.CountMin.Times(weight)
+		if i == 0 {
+			sum = weighted
+			continue
+		}
+
+		sum, err = bundle.Union(sum, weighted)
+		if err != nil {
+			return bundle.Segment{}, false, failure.BlameInput(err)
+		}
+	}
+	return sum, keepsOwn, nil
 }
 
 func checkMergeable(destination consensus.Set, sources []consensus.Set) error {
