@@ -41,8 +41,8 @@ func BenchmarkMoreSetsThanMemory(b *testing.B) {
 	r.node.await("/readyz")
 
 	r.measure("load", r.node, func() {
-		r.loadLargeSets()
 		loadSets(b, r.node, r.small, 0)
+		r.loadLargeSets()
 	})
 	r.report(diskUse(r.node.dir)/1e6, "disk-MB")
 

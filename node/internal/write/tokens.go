@@ -1,6 +1,7 @@
 package write
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -8,8 +9,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
-	"github.com/hllmesh/hllmesh/hllset/expr"
 	"github.com/hllmesh/hllmesh/hllset/tokens"
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/access"
@@ -125,11 +126,33 @@ func (w *Writer) SketchSpecs(_ context.Context, caller access.Caller, r api.Sket
 	if err != nil {
 		return nil, err
 	}
-	isWanted := func(name string) bool { return caller.Sees(name) && (r.Pattern == "" || expr.Match(r.Pattern, name)) }
-	for _, set := range w.catalog.Sets(isWanted) {
+	var usual consensus.Set // the latest set that is like a new one
+	for set := range w.catalog.SetsMatching(cmp.Or(r.Pattern, "*")) {
+		// Millions of sets may share one shape, which then need not be compared again.
+		if !caller.Sees(set.Name) || len(specs.Extras) == 0 && hashesAlike(set, usual) {
+			continue
+		}
 		// A set whose seed is unknown here gets a spec without seeds. The client refuses that only if it has tokens for the set.
 		spec, _ := w.keyring.SketchSpec(set)
 		specs.Note(set.Name, spec)
+		if _, differs := specs.Others[set.Name]; !differs {
+			usual = set
+		}
+
+		// Clients of every release answer this code by sending the tokens.
+		if len(specs.Others) > maxOtherSpecs {
+			return nil, api.Errorf(api.Forbidden, "more than %d sets differ from a new one, which is too many to tell: "+
+				"give a pattern, or send the tokens themselves", maxOtherSpecs)
+		}
 	}
 	return specs.Encode(), nil
+}
+
+// maxOtherSpecs is the most sets whose own specs a client is told.
+const maxOtherSpecs = 100_000
+
+// hashesAlike may say false of two windows or companions that are equal, and were made apart.
+func hashesAlike(a, b consensus.Set) bool {
+	sameFingerprints := slices.Equal(a.Lanes, b.Lanes) && a.Levels == b.Levels && a.Rule == b.Rule
+	return sameFingerprints && a.Window == b.Window && a.Companions == b.Companions
 }
