@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// DefaultMaxMemory is the memory that a node's fingerprints may take by default.
+// DefaultMaxMemory is the memory that a node's sketches may take by default.
 const DefaultMaxMemory = 8 << 30
 
 // Config describes a node. Only Dir is required.
@@ -37,7 +37,7 @@ type Config struct {
 	RESP string
 	// TLS, if not nil, serves the API over HTTPS, and the Redis protocol over TLS.
 	TLS *tls.Config
-	// MaxMemory is the bytes of fingerprints past which writes are refused.
+	// MaxMemory is the bytes of sketches that are kept in memory. The others are read from disk.
 	MaxMemory int64
 	// ReplaceAfter is how long a node may be down before a new one takes its place, if that has
 	// another address. It is five minutes by default. The leader's setting counts.

@@ -62,7 +62,7 @@ func newOperations(cfg Config, r *replication) *operations {
 		Timeline:    timeline,
 		CounterName: r.store.Writer,
 		CheckRoom:   r.store.CheckRoom,
-		MaxMemory:   cfg.MaxMemory,
+		MaxMemory:   max(cfg.MaxMemory, minWriteMemory),
 	})
 	cluster := admin.NewCluster(admin.ClusterConfig{
 		NodeID:    r.nodeID,
@@ -96,3 +96,6 @@ func newOperations(cfg Config, r *replication) *operations {
 		peerNetwork: peerNetwork,
 	}
 }
+
+// minWriteMemory is what the sketches of one write may take, however small the cache.
+const minWriteMemory = 1 << 30

@@ -80,7 +80,7 @@ func (flags *serveFlags) register(f *pflag.FlagSet) {
 		"serve the API and the Redis protocol over TLS, with the certificate in this PEM `file`")
 	f.StringVar(&flags.keyFile, "tls-key", "", "the PEM `file` of its private key")
 	f.Var(byteSizeValue(&cfg.MaxMemory), "max-memory",
-		"refuse writes once the fingerprints take this much (default 8GiB)")
+		"keep this much of the sketches in memory, and read the rest from disk (default 8GiB)")
 	f.Var(choiceValue(&flags.logFormat, "text", "json"), "log-format", "the form of the log, on standard error")
 	f.Var(choiceValue(&flags.logLevel, "debug", "info", "warn", "error"), "log-level", "the least level to log")
 }
