@@ -87,7 +87,7 @@ func TestADamagedDatabaseIsRepairedOrRefused(t *testing.T) {
 	t.Parallel()
 	tests := []struct {
 		name, files string
-		corrupt    corruption
+		corrupt     corruption
 	}{
 		{"a block of sets", "catalog-*/*.sst", flipBitAt(30)},
 		{"a block of sketches", "sketches-*/*.sst", flipBitAt(30)},
