@@ -13,7 +13,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
+	"time"
 )
 
 // maxInFlight bounds the calls under way to one node, so that a node which hangs
@@ -39,57 +41,108 @@ func (e *QuorumError) Error() string {
 // nodeWork is one node's share of a request. The node may be this one.
 type nodeWork func(ctx context.Context, node string) error
 
-// withMajority runs work for each voter, and returns once it has succeeded for a
+// An audience says which voters a request goes to.
+type audience int
+
+const (
+	// allVoters are asked at once.
+	allVoters audience = iota
+	// fewVoters are just a majority: this node, and those that were quickest last time.
+	// The others are asked as soon as one of those fails, or after hedgeDelay.
+	fewVoters
+)
+
+// hedgeDelay is all that a voter which hangs costs a request. The next request does not ask it first.
+const hedgeDelay = 3 * time.Millisecond
+
+// withMajority runs work for voters, and returns once it has succeeded for a
 // majority. The rest goes on in the background.
 //
 // Work that calls a node catches up with that node's catalog. If the voters turn
 // out to have changed, the majority may not have been one, and all is done again.
-func (r *Replica) withMajority(ctx context.Context, work nodeWork) error {
+func (r *Replica) withMajority(ctx context.Context, to audience, work nodeWork) error {
 	for {
 		view := r.catalog.View()
-		err := r.tryMajority(ctx, view.Voters, work)
+		err := r.tryMajority(ctx, view.Voters, to, work)
 		if ctx.Err() != nil || r.catalog.View().Changed == view.Changed {
 			return errors.Join(err, ctx.Err())
 		}
 	}
 }
 
+// An answer is the outcome of one voter's work.
+type answer struct {
+	node string
+	err  error
+}
+
 // tryMajority runs work for the given voters until a majority has succeeded, or too many have failed.
 // It also returns nil when ctx ends, so the caller must check that.
-func (r *Replica) tryMajority(ctx context.Context, voters []string, work nodeWork) error {
+func (r *Replica) tryMajority(ctx context.Context, voters []string, to audience, work nodeWork) error {
 	if len(voters) == 1 && voters[0] == r.id {
 		return work(ctx, r.id)
 	}
 
-	results := make(chan error, len(voters))
-	for _, node := range voters {
-		r.startCall(node, work, func(err error) {
-			if err != nil {
-				err = fmt.Errorf("node %s: %w", node, err)
-			}
-			results <- err
-		})
+	answers := make(chan answer, len(voters))
+	ask := func(nodes []string) {
+		for _, node := range nodes {
+			r.startCall(node, work, func(err error) { answers <- answer{node, err} })
+		}
+	}
+	first, spare := r.splitVoters(voters, to)
+	ask(first)
+	var hedge <-chan time.Time
+	if len(spare) > 0 {
+		hedge = time.After(hedgeDelay)
 	}
 
 	majority := len(voters)/2 + 1
-	succeeded := 0
-	var failures []string
-	for succeeded < majority {
+	var succeeded, failures []string
+	for len(succeeded) < majority {
 		if len(voters)-len(failures) < majority {
 			return &QuorumError{Voters: len(voters), Failures: failures}
 		}
 		select {
 		case <-ctx.Done():
 			return nil
-		case err := <-results:
-			if err != nil {
-				failures = append(failures, err.Error())
+		case <-hedge:
+		case a := <-answers:
+			if a.err == nil {
+				succeeded = append(succeeded, a.node)
 				continue
 			}
-			succeeded++
+			failures = append(failures, fmt.Sprintf("node %s: %v", a.node, a.err))
 		}
+		ask(spare)
+		spare = nil
+	}
+
+	if to == fewVoters {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		r.quickest = succeeded
 	}
 	return nil
+}
+
+// splitVoters returns those to ask first, and the others.
+func (r *Replica) splitVoters(voters []string, to audience) (first, spare []string) {
+	if to == allVoters {
+		return voters, nil
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, node := range voters {
+		if node == r.id || slices.Contains(r.quickest, node) {
+			first = append(first, node)
+		} else {
+			spare = append(spare, node)
+		}
+	}
+	if len(first) <= len(voters)/2 {
+		return voters, nil
+	}
+	return first, spare
 }
 
 // startWorker runs work in the background, unless the replica has been closed. Close waits for it.

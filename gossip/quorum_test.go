@@ -7,6 +7,7 @@ import (
 	"sync"
 	"testing"
 	"testing/synctest"
+	"time"
 )
 
 // wantNoQuorum checks that an error is a QuorumError with just the given failures, in any order.
@@ -201,7 +202,7 @@ func TestANodeThatHangsHoldsUpOnlySoManyCalls(t *testing.T) {
 	site.open(t, "b")
 	site.open(t, "c")
 	for range maxInFlight {
-		check(a.Refresh(t.Context(), nil))
+		check(a.WriteQuorum(t.Context(), nil))
 	}
 
 	site.disconnect("b")
@@ -296,4 +297,46 @@ func TestDamageInAnyReplyOfAReadCounts(t *testing.T) {
 			wantNoQuorum(t, read(site.open(t, "a")), "node b: "+ErrDamaged.Error(), "node c: it is down")
 		})
 	}
+}
+
+func TestABarrierAsksOneOtherVoterAndMovesOnFromOneThatHangs(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		site := newTestSite()
+		var mu sync.Mutex
+		var asked []string
+		delays := map[string]time.Duration{"c": time.Millisecond}
+		site.onReply = func(node string, _ any, _ *Reply) {
+			mu.Lock()
+			asked = append(asked, node)
+			delay := delays[node]
+			mu.Unlock()
+			time.Sleep(delay)
+		}
+		a := site.open(t, "a")
+		site.open(t, "b")
+		site.open(t, "c")
+		wantBarrier := func(took time.Duration, nodes ...string) {
+			t.Helper()
+			began := time.Now()
+			check(a.Refresh(t.Context(), nil))
+			got := time.Since(began)
+			time.Sleep(time.Minute)
+
+			mu.Lock()
+			defer mu.Unlock()
+			slices.Sort(asked)
+			if got != took || !slices.Equal(asked, nodes) {
+				t.Errorf("the barrier took %v and asked %v, want %v and %v", got, asked, took, nodes)
+			}
+			asked = nil
+		}
+
+		wantBarrier(0, "b", "c")
+		wantBarrier(0, "b")
+		delays["b"] = time.Second
+		wantBarrier(hedgeDelay+time.Millisecond, "b", "c")
+		wantBarrier(time.Millisecond, "c")
+		site.disconnect("c")
+		wantBarrier(time.Second, "b")
+	})
 }

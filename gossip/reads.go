@@ -22,22 +22,24 @@ func (r *Replica) Refresh(ctx context.Context, keys []Key) error {
 
 // sendBarrier is one round of Refresh without keys.
 func (r *Replica) sendBarrier([]Key) error {
-	return r.callMajority(r.lifetime, func(ctx context.Context, node string) error { return r.pull(ctx, node, nil) })
+	return r.callMajority(r.lifetime, fewVoters, func(ctx context.Context, node string) error { return r.pull(ctx, node, nil) })
 }
 
 // sendRead is one round of Refresh.
 func (r *Replica) sendRead(keys []Key) error {
 	slices.SortFunc(keys, compareKeys)
 	keys = slices.Compact(keys)
-	return r.readFromMajority(r.lifetime, func(ctx context.Context, node string) error { return r.pull(ctx, node, keys) })
+	return r.readFromMajority(r.lifetime, fewVoters, func(ctx context.Context, node string) error { return r.pull(ctx, node, keys) })
 }
 
 // RefreshAll is [Replica.Refresh] for every key.
-func (r *Replica) RefreshAll(ctx context.Context) error { return r.readFromMajority(ctx, r.pullAll) }
+func (r *Replica) RefreshAll(ctx context.Context) error {
+	return r.readFromMajority(ctx, allVoters, r.pullAll)
+}
 
 // readFromMajority pulls from other voters until they make a majority with this one, which counts unless it is damaged.
-func (r *Replica) readFromMajority(ctx context.Context, pull nodeWork) error {
-	return r.withMajority(ctx, func(ctx context.Context, node string) error {
+func (r *Replica) readFromMajority(ctx context.Context, to audience, pull nodeWork) error {
+	return r.withMajority(ctx, to, func(ctx context.Context, node string) error {
 		if node != r.id {
 			return pull(ctx, node)
 		}
@@ -49,8 +51,8 @@ func (r *Replica) readFromMajority(ctx context.Context, pull nodeWork) error {
 }
 
 // callMajority calls other voters until they make a majority with this one, which counts even if it is damaged.
-func (r *Replica) callMajority(ctx context.Context, callNode nodeWork) error {
-	return r.withMajority(ctx, func(ctx context.Context, node string) error {
+func (r *Replica) callMajority(ctx context.Context, to audience, callNode nodeWork) error {
+	return r.withMajority(ctx, to, func(ctx context.Context, node string) error {
 		if node != r.id {
 			return callNode(ctx, node)
 		}
@@ -88,5 +90,5 @@ func (r *Replica) Settle(ctx context.Context) error {
 	if err := r.RefreshAll(ctx); err != nil {
 		return fmt.Errorf("collect: %w", err)
 	}
-	return r.callMajority(ctx, r.CatchUp)
+	return r.callMajority(ctx, allVoters, r.CatchUp)
 }

@@ -58,9 +58,10 @@ type Replica struct {
 
 	counting counting
 
-	// mu guards the two maps. It is also held to end lifetime, so that no worker starts once Close waits.
+	// mu guards the three fields below. It is also held to end lifetime, so that no worker starts once Close waits.
 	mu       sync.Mutex
 	inFlight map[string]int    // the number of calls under way to each node
+	quickest []string          // the voters that made the majority of the last round which asked few
 	roots    map[string]Digest // the roots that other nodes have gossiped since the last repair
 
 	toAcknowledge chan *entry   // feeds runAcknowledgements
@@ -102,9 +103,10 @@ func Open(cfg Config) (*Replica, error) {
 		announcements: make(chan struct{}, 1),
 	}
 	r.lifetime, r.stop = context.WithCancel(context.Background())
+	// Only a round of cells costs syncs, and so is worth waiting for more requests.
 	r.cellRounds = newRounds(2, r.sendCells)
-	r.readRounds = newRounds(1, r.sendRead)
-	r.barrierRounds = newRounds(1, r.sendBarrier)
+	r.readRounds = newRounds(0, r.sendRead)
+	r.barrierRounds = newRounds(0, r.sendBarrier)
 
 	r.tryCheckpoint()
 	r.counting.requests.isComplete = r.Root() == Digest{} && !r.Damaged()

@@ -4,16 +4,18 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
+	"time"
 )
 
 func TestRequestsShareOnlyARoundThatIsSentAfterThem(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		replies, results := make(chan error), make(chan error, 10)
 		var sizes []int
-		r := newRounds(1, func(keys []Key) error {
+		r := newRounds(0, func(keys []Key) error {
 			sizes = append(sizes, len(keys))
 			return <-replies
 		})
@@ -48,7 +50,7 @@ func TestARoundThatHangsHoldsUpNoOther(t *testing.T) {
 		release := make(chan struct{})
 		defer close(release)
 		var rounds atomic.Int64
-		r := newRounds(1, func([]Key) error {
+		r := newRounds(0, func([]Key) error {
 			if rounds.Add(1) == 1 {
 				<-release
 			}
@@ -61,6 +63,39 @@ func TestARoundThatHangsHoldsUpNoOther(t *testing.T) {
 		}
 		if err := r.join(t.Context(), nil); err != nil {
 			t.Errorf("the next request got %v", err)
+		}
+	})
+}
+
+func TestClientsThatComeBackAtOnceShareRoundsAndOneAloneNeverWaits(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const roundTime = time.Millisecond
+		var sizes []int
+		r := newRounds(2, func(keys []Key) error {
+			sizes = append(sizes, len(keys))
+			time.Sleep(roundTime)
+			return nil
+		})
+		send := func(times int, pause time.Duration) {
+			for range times {
+				time.Sleep(pause)
+				check(r.join(t.Context(), []Key{keyOf(1)}))
+			}
+		}
+		began := time.Now()
+		send(3, 0)
+		if took := time.Since(began); took != 3*roundTime {
+			t.Errorf("three requests in a row took %v", took)
+		}
+
+		sizes = nil
+		var clients sync.WaitGroup
+		for i := range time.Duration(4) {
+			clients.Go(func() { send(4, (i+1)*roundTime/10) })
+		}
+		clients.Wait()
+		if want := []int{1, 4, 4, 4, 3}; !slices.Equal(sizes, want) {
+			t.Errorf("the rounds had %v requests, want %v", sizes, want)
 		}
 	})
 }

@@ -70,7 +70,7 @@ func (r *Replica) writeToMajority(ctx context.Context, records []Record, storeHe
 	}
 
 	// Bits that this node holds already are pushed too: it may be the only one that does.
-	err := r.withMajority(ctx, func(ctx context.Context, node string) error {
+	err := r.withMajority(ctx, allVoters, func(ctx context.Context, node string) error {
 		if node == r.id {
 			return awaitOwnDisk()
 		}

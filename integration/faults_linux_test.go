@@ -92,7 +92,7 @@ var mutations = []mutation{
 	{
 		name:  "a write that waits for no majority",
 		file:  "gossip/writes.go",
-		right: "err := r.withMajority(ctx, func(",
+		right: "err := r.withMajority(ctx, allVoters, func(",
 		wrong: "err := func(ctx context.Context, work nodeWork) error { return work(ctx, r.id) }(ctx, func(",
 	},
 	{
