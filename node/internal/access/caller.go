@@ -42,6 +42,9 @@ var roles = []api.Role{api.Reader, api.Writer, api.Admin}
 
 // CheckRole returns an error unless the caller has a role, or a higher one.
 func (c Caller) CheckRole(role api.Role) error {
+	if c.Role == role || c.IsAdmin() {
+		return nil // Each command of a pipeline comes here, so the usual cases are spared the search.
+	}
 	if slices.Index(roles, c.Role) < slices.Index(roles, role) {
 		return api.Errorf(api.Forbidden, "this takes an access token with the role %s, and %q has the role %s", role, c.Name, c.Role)
 	}
