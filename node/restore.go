@@ -142,7 +142,10 @@ func fillSite(dir string, fresh *store.Store, read siteReader) error {
 	if err := consensus.ReinitSite(dir, fresh.NodeID(), read(log.add), fresh); err != nil {
 		return err
 	}
-	return fresh.Log(log.pending)
+	if err := fresh.Log(log.pending); err != nil {
+		return err
+	}
+	return fresh.CheckRoomToStart()
 }
 
 // A sketchLog writes sketches to a store's log, since there several records of one key add up.

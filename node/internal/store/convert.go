@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"hash/crc32"
 	"io"
 	"iter"
@@ -41,10 +40,9 @@ func (s *Store) beginConversion(in *inspection) (metaRecords, error) {
 	// A sketch gains a digest, and a second copy of its key.
 	const extraPerSketch = 100
 	sketches := in.found[sketchesName]
-	needed := in.found[catalogName].Bytes + sketches.Bytes + extraPerSketch*sketches.Records + s.room.tableFloor()
-	if free := s.room.usage().Free; free < needed {
-		return nil, fmt.Errorf("converting it to format version %s needs %d MiB of free disk, and there are %d: "+
-			"make room, and start again. Nothing was changed", formatVersion, needed>>20+1, free>>20)
+	needed := in.found[catalogName].Bytes + sketches.Bytes + extraPerSketch*sketches.Records
+	if err := s.room.checkFor("converting it to format version "+formatVersion, needed); err != nil {
+		return nil, err
 	}
 
 	s.logger.Info("converting the data directory", "from_version", in.version(), "to_version", formatVersion,

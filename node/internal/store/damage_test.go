@@ -188,8 +188,14 @@ func TestADamagedBlockLosesOnlyItsOwnSketches(t *testing.T) {
 	}
 	s = start(t, s.dir)
 	check(errors.Join(s.Rotate()(), s.Close()))
-	if got := reopen(s.dir); !got.damaged || len(got.sketches) != 99 || exists(table) {
+	if got := reopen(s.dir); !got.damaged || len(got.sketches) != 99 || !exists(table) {
 		t.Errorf("after a checkpoint there are %v, and the damaged table is there: %v", got, exists(table))
+	}
+
+	s = start(t, s.dir)
+	check(errors.Join(s.Rotate()(), s.SetRepaired(), s.Close()))
+	if got := reopen(s.dir); got.damaged || len(got.sketches) != 99 || exists(table) {
+		t.Errorf("after the repair there are %v, and the damaged table is there: %v", got, exists(table))
 	}
 }
 

@@ -29,7 +29,7 @@ const (
 
 var zeros [maxLogGrowth]byte
 
-// A position is a log and a frame, each by its number. Neither number is ever used twice.
+// A position is a log and a frame, each by its number.
 type position struct {
 	Log   int64
 	Frame uint64

@@ -93,9 +93,24 @@ func (s *Store) CheckRoom() error { return s.room.check() }
 func (s *Store) Usage() Usage { return s.room.usage() }
 
 // Size returns the bytes of all files in the directory.
-func (s *Store) Size() (size int64) {
+func (s *Store) Size() int64 { return sizeOf(s.dir) }
+
+// CheckRoomToStart fails if the first start could not move what has been logged into the database.
+func (s *Store) CheckRoomToStart() error { return s.room.checkFor("the first start", s.Size()) }
+
+// checkFor fails unless the disk has room for some work that writes so many bytes of tables.
+func (r *room) checkFor(work string, bytes int64) error {
+	needed := bytes + r.tableFloor()
+	if free := r.measure(); free < needed {
+		return fmt.Errorf("%s needs %d MiB of free disk, and there are %d: make room, and try again. Nothing was changed",
+			work, needed>>20+1, free>>20)
+	}
+	return nil
+}
+
+func sizeOf(dir string) (size int64) {
 	// Files come and go meanwhile, so those that cannot be read are passed over.
-	_ = filepath.WalkDir(s.dir+string(os.PathSeparator), func(_ string, entry fs.DirEntry, err error) error {
+	_ = filepath.WalkDir(dir+string(os.PathSeparator), func(_ string, entry fs.DirEntry, err error) error {
 		if err != nil || !entry.Type().IsRegular() {
 			return nil
 		}

@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -65,5 +66,19 @@ func TestOnAFullDiskSavesFailAndLaterResume(t *testing.T) {
 	check(s.Close())
 	if got := reopen(s.dir); got.damaged || len(got.sketches) != 26+count-1 {
 		t.Errorf("after %d more were saved there are %v", count-1, got)
+	}
+}
+
+func TestARestoreNeedsRoomForItsFirstStart(t *testing.T) {
+	t.Parallel()
+	s := start(t, t.TempDir())
+	defer s.Close()
+	check(s.Log([]gossip.Record{noise(1, 3<<20)}))
+
+	setFree(s, 30)
+	check(s.CheckRoomToStart())
+	setFree(s, 22)
+	if err := s.CheckRoomToStart(); err == nil || !strings.Contains(err.Error(), "MiB of free disk, and there are 22") {
+		t.Errorf("the error is %v", err)
 	}
 }

@@ -241,7 +241,13 @@ func (s *Store) Damaged() bool { return s.sketches.isDamaged.Load() }
 func (s *Store) SetRepaired() error {
 	err := s.saveMeta(damagedKey, nil)
 	s.sketches.isDamaged.Store(err != nil)
-	return err
+	if err != nil {
+		return err
+	}
+
+	s.sketches.mu.Lock()
+	defer s.sketches.mu.Unlock()
+	return wrapFailure(s.sketches.removeLeftovers())
 }
 
 // Writer returns the name under which this node adds to Count-Min ledgers. It changes after

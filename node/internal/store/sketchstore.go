@@ -40,6 +40,10 @@ func (s *sketchStore) open() (err error) {
 		return err
 	}
 	if !isWhole {
+		err := s.dir.room.checkFor("keeping what is intact of the damaged sketches", sizeOf(s.dir.folder(sketchesName, last.Generation)))
+		if err != nil {
+			return err
+		}
 		return s.startAnew(last, s.noteLoss())
 	}
 	s.db, err = s.dir.open(sketchesName, last.Generation, readWrite)
@@ -161,7 +165,8 @@ func (s *sketchStore) checkpoint(saved position) error {
 
 // removeLeftovers removes what replayLeftovers has read. The caller holds mu.
 func (s *sketchStore) removeLeftovers() error {
-	if !s.hasLeftovers {
+	// Until the repair, or the operator's word, a damaged database may have the only copy of what could not be read.
+	if !s.hasLeftovers || s.isDamaged.Load() {
 		return nil
 	}
 	err := errors.Join(os.RemoveAll(filepath.Join(s.dir.path, oldName)), s.dir.removeAllBut(sketchesName, s.db.generation))
