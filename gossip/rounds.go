@@ -19,7 +19,7 @@ type rounds[Item Key | Record] struct {
 	// send makes a round trip. It must end by itself.
 	send func([]Item) error
 	// patience is how long a round may wait for more requests, as a multiple of the time that the last one took.
-	patience time.Duration
+	patience int
 	// turn has an element while a round that was sent in its turn is under way.
 	turn chan struct{}
 
@@ -43,7 +43,7 @@ type round[Item Key | Record] struct {
 	err  error
 }
 
-func newRounds[Item Key | Record](patience time.Duration, send func([]Item) error) *rounds[Item] {
+func newRounds[Item Key | Record](patience int, send func([]Item) error) *rounds[Item] {
 	return &rounds[Item]{send: send, patience: patience, turn: make(chan struct{}, 1)}
 }
 
@@ -101,7 +101,7 @@ func (r *rounds[Item]) expect(answered int, took time.Duration) {
 	if r.next != nil {
 		r.expected += r.next.requests
 	}
-	r.expectedBy = time.Now().Add(min(r.patience*took, maxRoundDelay))
+	r.expectedBy = time.Now().Add(min(time.Duration(r.patience)*took, maxRoundDelay))
 }
 
 func (r *rounds[Item]) awaitExpected(next *round[Item]) {

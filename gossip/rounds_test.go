@@ -90,8 +90,8 @@ func TestClientsThatComeBackAtOnceShareRoundsAndOneAloneNeverWaits(t *testing.T)
 
 		sizes = nil
 		var clients sync.WaitGroup
-		for i := range time.Duration(4) {
-			clients.Go(func() { send(4, (i+1)*roundTime/10) })
+		for i := range 4 {
+			clients.Go(func() { send(4, time.Duration(i+1)*roundTime/10) })
 		}
 		clients.Wait()
 		if want := []int{1, 4, 4, 4, 3}; !slices.Equal(sizes, want) {

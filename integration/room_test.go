@@ -150,7 +150,7 @@ func (r *room) redisClient() *redis.Client {
 func (r *room) scan() {
 	keys := r.redisClient().Scan(r.Context(), 0, "", 1000).Iterator()
 	count := 0
-	for keys.Next(r.Context()) {
+	for range keys.Vals(r.Context()) {
 		count++
 	}
 	if keys.Err() != nil || count != r.large+r.small {

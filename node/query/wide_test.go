@@ -174,7 +174,7 @@ func TestAFewSetsKeepTheirMinHashesBesideAUnionOfMany(t *testing.T) {
 	for i := range 100 {
 		spec := specOf(ourKey.Seed(0))
 		spec.Params.P = 4
-		spec.Companions.MinHash = 1024
+		spec.MinHash = 1024
 		sets = append(sets, sketch(fmt.Sprintf("m:%02d", i), spec, numbers(10*i, 10*i+25)))
 	}
 	got := must(engineOf(sets...).Count(t.Context(), expressions("m:*", "m:1*", "m:50 | m:51"))).Results

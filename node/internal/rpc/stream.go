@@ -29,6 +29,11 @@ type stream struct {
 	idleSince time.Time
 }
 
+// discard closes the stream in the background, since TLS sends a last message, which may have to wait.
+func (s *stream) discard() {
+	go func() { _ = s.conn.Close() }()
+}
+
 // A streamPool has the streams to one node for one method, so that slow calls of another do not hold them up.
 type streamPool struct {
 	// inUse has an element for each call that is under way.
@@ -97,7 +102,7 @@ func (p *streamPool) sweep() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for len(p.idle) > 0 && time.Since(p.idle[0].idleSince) > idleTimeout/2 {
-		go p.idle[0].conn.Close() // TLS sends a last message, which may have to wait.
+		p.idle[0].discard()
 		p.idle = slices.Delete(p.idle, 0, 1)
 	}
 	p.isSweepDue = false
@@ -130,7 +135,7 @@ func (m method[Request, Reply]) callOnStream(ctx context.Context, mesh *Mesh, no
 			defer pool.put(s) // The body lies in the stream's buffer.
 			return m.readReply(ctx, mesh, h, body)
 		}
-		go s.conn.Close()
+		s.discard()
 		if ctx.Err() != nil {
 			return nil, explainTimeout(ctx.Err())
 		}

@@ -60,11 +60,15 @@ func TestAllKeysCoversEverythingThatIsStoredForASet(t *testing.T) {
 
 	keys := sketches.AllKeys(site.Entry(t, "w"))
 	kinds := make(map[gossip.Kind]bool)
-	for _, stored := range site.Replica.All() {
+	snapshot, err := site.Replica.Snapshot()
+	sitetest.Check(t, err)
+	sitetest.Check(t, snapshot.Visit(func(stored gossip.Record) error {
 		kinds[stored.Key.Kind()] = true
 		if !slices.Contains(keys, stored.Key) {
 			t.Errorf("the key %x is missing", stored.Key)
 		}
-	}
+		return nil
+	}))
+	sitetest.Check(t, snapshot.Close())
 	sitetest.WantEqual(t, "the kinds of sketch stored", len(kinds), 4)
 }

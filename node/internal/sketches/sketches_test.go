@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/hllmesh/hllmesh/consensus"
+	"github.com/hllmesh/hllmesh/gossip"
 	"github.com/hllmesh/hllmesh/hllset/bundle"
 	"github.com/hllmesh/hllmesh/hllset/evolve"
 	"github.com/hllmesh/hllmesh/node/api"
@@ -148,7 +149,7 @@ func TestDroppingASetFreesAllItsSketchesAndSnapshots(t *testing.T) {
 	takeSnapshot(t, site, "w", "kept")
 
 	site.Drop(t, "w")
-	sitetest.WantEqual(t, "the sketches left", len(site.Replica.All()), 0)
+	sitetest.WantEqual(t, "the digest of the sketches left", site.Replica.Root(), gossip.Digest{})
 }
 
 func TestATrendFollowsItsWindowAndTheLastIsKeptUntilThatGoes(t *testing.T) {
