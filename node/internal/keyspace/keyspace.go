@@ -6,7 +6,11 @@ package keyspace
 
 import (
 	"context"
+	"sync/atomic"
+
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/node/api"
@@ -105,29 +109,48 @@ func (k *Keyspace) Create(ctx context.Context, caller access.Caller, name string
 	return k.sets.Create(ctx, caller, api.CreateRequest{Sets: []string{name}, Shape: shape})
 }
 
-// Delete drops those of some sets that exist, one after another, and returns how many that were.
-func (k *Keyspace) Delete(ctx context.Context, caller access.Caller, names []string) (deleted int, err error) {
+// dropsAtOnce lets the drops of one Delete share their entries of Raft's log.
+const dropsAtOnce = 256
+
+// Delete drops those of some sets that exist, each by itself, and returns how many that were.
+func (k *Keyspace) Delete(ctx context.Context, caller access.Caller, names []string) (int, error) {
 	entries, err := k.timeline.LookUp(ctx, caller, names)
 	if err != nil {
 		return 0, err
 	}
+	var deleted atomic.Int64
+	drop := func(name string) error {
+		err := k.sets.Drop(ctx, caller, api.Named{Name: name})
+		if failure.Refused(err, consensus.NotFound) {
+			return nil // It was named twice, or another request has come first.
+		}
+		if err == nil {
+			deleted.Add(1)
+		}
+		return err
+	}
+
+	drops, untilFailure := errgroup.WithContext(ctx)
+	drops.SetLimit(dropsAtOnce)
 	for _, entry := range entries {
 		if !catalog.Exists(entry) {
 			continue
 		}
-		err := k.sets.Drop(ctx, caller, api.Named{Name: entry.Name})
-		if failure.Refused(err, consensus.NotFound) {
-			continue // It was named twice, or another request has come first.
+		// Until one has succeeded they go one at a time, so that a failure then has changed nothing.
+		if deleted.Load() == 0 {
+			if err := drop(entry.Name); err != nil {
+				return 0, err
+			}
+			continue
 		}
-		if err != nil && deleted > 0 {
-			return deleted, failure.AfterChange(err)
+		if err := untilFailure.Err(); err != nil {
+			drops.Go(func() error { return err }) // An earlier failure stays the result.
+			break
 		}
-		if err != nil {
-			return 0, err
-		}
-		deleted++
+		drops.Go(func() error { return drop(entry.Name) })
 	}
-	return deleted, nil
+	err = drops.Wait()
+	return int(deleted.Load()), failure.AfterChange(err)
 }
 
 // Rename gives a set another name, in place of any set that has it.

@@ -228,3 +228,21 @@ func TestAnExpiredKeyThatCannotBeDroppedIsNotShown(t *testing.T) {
 }
 
 func errorOf[T any](_ T, err error) error { return err }
+
+func TestADeleteOfManySetsSharesEntriesOfTheLog(t *testing.T) {
+	t.Parallel()
+	keys, site := newKeyspace(t)
+	names := sitetest.Numbered(0, 1000)
+	sitetest.Check(t, keys.Create(t.Context(), access.Node, "kept", plain))
+	sitetest.Check(t, site.Sets.Create(t.Context(), access.Node, api.CreateRequest{Sets: names}))
+	before := site.Catalog.Index()
+
+	deleted, err := keys.Delete(t.Context(), access.Node, append(names, names...))
+
+	sitetest.Check(t, err)
+	sitetest.WantEqual(t, "the number deleted", deleted, len(names))
+	site.WantSets(t, "kept")
+	if entries := site.Catalog.Index() - before; entries >= uint64(len(names)) {
+		t.Errorf("the drops took %d entries", entries)
+	}
+}
