@@ -33,7 +33,8 @@ type room struct {
 	large, small int
 }
 
-// BenchmarkMoreSetsThanMemory takes about 20 minutes, and 10 GB of disk. Each peak is that of a process which has done only that work.
+// BenchmarkMoreSetsThanMemory takes about 20 minutes, and 10 GB of disk.
+// A peak counts from the start of its process.
 func BenchmarkMoreSetsThanMemory(b *testing.B) {
 	r := &room{B: b, redis: freeAddress(b), large: int(200_000 * *roomShare), small: int(2_000_000 * *roomShare)}
 	r.node = newProcess(b, "--max-memory", "512MiB", "--resp", r.redis, "--expect", "1")
