@@ -4,6 +4,7 @@ package main
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net"
@@ -89,7 +90,7 @@ func (r *runner) sendPipelines(port, count int, fill func(*pipeline)) (seconds [
 	if err != nil {
 		return nil, err
 	}
-	defer conn.Close()
+	defer func() { err = errors.Join(err, conn.Close()) }()
 	if err := conn.SetDeadline(time.Now().Add(5 * time.Minute)); err != nil {
 		return nil, err
 	}
