@@ -31,6 +31,8 @@ type Spec struct {
 	Length  time.Duration `msgpack:"length,omitempty"`
 	Current int64         `msgpack:"current,omitempty"`
 	TTL     time.Duration `msgpack:"ttl,omitempty"`
+	// Expires, if there is no TTL, is when the set expires. It needs [BatchLevel].
+	Expires time.Time `msgpack:"expires,omitempty"`
 }
 
 // check returns the first thing that is wrong with the spec.
@@ -89,6 +91,11 @@ const (
 type CreateSets struct {
 	Sets     []Spec   `msgpack:"sets"`
 	Existing Existing `msgpack:"existing"`
+}
+
+// hasExpiry reports whether any of the sets is given a time at which it expires.
+func (c *CreateSets) hasExpiry() bool {
+	return slices.ContainsFunc(c.Sets, func(spec Spec) bool { return !spec.Expires.IsZero() })
 }
 
 func (s *state) createSets(c *CreateSets, now time.Time) *Refusal {
@@ -170,6 +177,7 @@ func (s Spec) newSet(id uint64, now time.Time) Set {
 		Rule:       s.Rule,
 		Companions: s.Companions,
 		Window:     s.window(now),
+		Expires:    s.Expires,
 	}
 	if s.TTL > 0 {
 		set.Expires = now.Add(s.TTL)

@@ -18,7 +18,7 @@ const (
 	// [Command.If], [Command.Since] and [Membership.Former].
 	StagingLevel = 2
 	// BatchLevel lets nodes send cells in batches, over streams that stay open.
-	// It adds [Command.Batch], and raises the number of sets to [SetLimit].
+	// It adds [Command.Batch] and [Spec.Expires], and raises the number of sets to [SetLimit].
 	BatchLevel = 3
 )
 
@@ -40,7 +40,7 @@ func (c *content) currentLevel() int { return max(c.level.single(), FirstLevel) 
 
 // level returns the lowest level at which a command may be proposed.
 func (c *Command) level() int {
-	if c.Batch != nil {
+	if c.Batch != nil || c.CreateSets != nil && c.CreateSets.hasExpiry() {
 		return BatchLevel
 	}
 	takesStagedSnapshot := c.Freeze != nil && c.Freeze.Staged != ""

@@ -44,7 +44,8 @@ func (c *session) addBatch(calls []call) {
 	b := &c.batch
 	defer b.reset()
 
-	b.parseAdditions(calls)
+	b.parse(calls)
+	b.announceExpiries(calls)
 	if len(b.additions) > 0 {
 		if err := c.Writer.AddBatch(c.ctx, c.caller, b.additions); err != nil {
 			c.failAll(calls, err)
@@ -53,7 +54,7 @@ func (c *session) addBatch(calls []call) {
 	}
 
 	var expiryErr error
-	b.parseExpiries(calls)
+	b.dropEarlyExpiries(calls)
 	if len(b.changes) > 0 {
 		outcome := c.Timeline.ChangeExpiries(c.ctx, c.caller, b.changes)
 		expiryErr = c.Gate.ConfirmChange(c.ctx, outcome)
@@ -90,57 +91,36 @@ func (b *batch) reset() {
 	b.namer = namer{}
 }
 
-// parseAdditions gives every call a part, and fills in those of the additions.
-func (b *batch) parseAdditions(calls []call) {
+// parse gives every call a part.
+func (b *batch) parse(calls []call) {
 	for _, queued := range calls {
-		if queued.ready != nil || queued.add == nil {
+		switch {
+		case queued.ready != nil:
 			b.parts = append(b.parts, part{})
-			continue
-		}
-		addition, err := queued.add(queued.args[1:])
-		if err != nil {
-			b.parts = append(b.parts, part{malformed: err})
-			continue
-		}
-		addition.Set = b.namer.nameOf(queued.args[0])
-		b.parts = append(b.parts, part{at: len(b.additions)})
-		b.additions = append(b.additions, addition)
-	}
-}
-
-// parseExpiries fills in the parts of the times to live. It runs after the additions, which tell where each new key began to exist.
-func (b *batch) parseExpiries(calls []call) {
-	madeLater := make(map[string]bool)
-	for i := range b.additions {
-		if b.additions[i].Created {
-			madeLater[b.additions[i].Set] = true
-		}
-	}
-
-	for i, queued := range calls {
-		if queued.ready != nil || b.parts[i].malformed != nil {
-			continue
-		}
-		if queued.expire != nil {
-			b.parts[i] = b.parseExpiry(queued, madeLater)
-			continue
-		}
-		if addition := &b.additions[b.parts[i].at]; addition.Created {
-			delete(madeLater, addition.Set)
+		case queued.add != nil:
+			b.parts = append(b.parts, b.parseAddition(queued))
+		default:
+			b.parts = append(b.parts, b.parseExpiry(queued))
 		}
 	}
 }
 
-// parseExpiry is given the keys that the batch makes only after this call.
-func (b *batch) parseExpiry(queued call, madeLater map[string]bool) part {
+func (b *batch) parseAddition(queued call) part {
+	addition, err := queued.add(queued.args[1:])
+	if err != nil {
+		return part{malformed: err}
+	}
+	addition.Set = b.namer.nameOf(queued.args[0])
+	b.additions = append(b.additions, addition)
+	return part{at: len(b.additions) - 1}
+}
+
+func (b *batch) parseExpiry(queued call) part {
 	change, err := queued.expire(queued.name, queued.args[1:])
 	if err != nil {
 		return part{malformed: err}
 	}
-	change.Set = nameOf(queued.args[0])
-	if madeLater[change.Set] {
-		return part{at: noChange}
-	}
+	change.Set = b.namer.nameOf(queued.args[0])
 	b.changes = append(b.changes, change)
 	return part{at: len(b.changes) - 1}
 }

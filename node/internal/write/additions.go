@@ -2,6 +2,7 @@ package write
 
 import (
 	"context"
+	"time"
 
 	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/access"
@@ -25,6 +26,9 @@ type Addition struct {
 	Question   Question
 	// Shape is that of the set which is made, if it is missing. Nil makes none.
 	Shape *api.Shape
+	// Expires, if not zero, is a time of expiry that the caller will give the set next. A set that
+	// the addition makes may have it from the start, which spares that change a round of Raft.
+	Expires time.Time
 
 	// Outcome is filled in by [Writer.AddBatch].
 	Outcome

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/hllset/tokens"
@@ -286,5 +287,21 @@ func TestABatchStoresTheSameBitsAsAnyOtherWrite(t *testing.T) {
 				sitetest.WantEqual(t, "the bits of the shape "+name, got.Encode(), want.Encode())
 			}
 		}
+	}
+}
+
+func TestOnlyANewSetGetsTheExpiryOfItsAdditionAndOnlyIfAllNodesKnowOfThat(t *testing.T) {
+	t.Parallel()
+	at := time.Date(2100, 1, 1, 0, 0, 0, 0, time.UTC)
+	for _, isMixed := range []bool{false, true} {
+		site := sitetest.New(t, sitetest.Options{StaysAtFirstLevel: isMixed})
+		site.Add(t, "old", plain, "x")
+		toOld, toNew := askChanged("old", "y"), askChanged("new", "y")
+		toOld.Expires = at
+		toNew.Expires = at
+
+		addBatch(t, site, toOld, toNew)
+		sitetest.WantEqual(t, "whether the old set never expires", site.Entry(t, "old").Expires.IsZero(), true)
+		sitetest.WantEqual(t, "whether the new set has the time", site.Entry(t, "new").Expires.Equal(at), !isMixed)
 	}
 }

@@ -143,6 +143,9 @@ func (b batch) createMissing(ctx context.Context, w *write, setOf []*batchSet) e
 		if err != nil {
 			return err
 		}
+		if w.catalog.Level() >= consensus.BatchLevel {
+			spec.Expires = addition.Expires
+		}
 		specs = append(specs, spec)
 		addition.Created = true
 		set.isNew = true
