@@ -60,7 +60,10 @@ func (r *runner) redisComparisons() (all []redisComparison) {
 			redisComparison{l, "`PFCOUNT` of two dense keys, `-P 64`", count},
 		)
 	}
+	// PING does no work, so it shows what the sockets and the client leave for any other command.
 	return append(all,
+		redisComparison{oneNode, "`PING`, `-P 64`", r.redisBenchmark("-n 4000000 -P 64 ping")},
+		redisComparison{oneNode, "`PING`, no pipeline", r.redisBenchmark("-n 100000 ping")},
 		redisComparison{leader, "`PFADD`, `-P 64`, one key, `WAIT 1`", r.addAndWait(64, 1, 1_000_000)},
 		redisComparison{leader, "`PFADD`, `-P 64`, 10,000 keys, `WAIT 1`", r.addAndWait(64, 10_000, 500_000)},
 		redisComparison{leader, "`PFADD`, no pipeline, `WAIT 1`", r.addAndWait(1, 1, 50_000)},
