@@ -105,14 +105,17 @@ func (b *batch) parse(calls []call) {
 	}
 }
 
+// parseAddition fills the addition in its place. To copy it there would take longer than to hash its value.
 func (b *batch) parseAddition(queued call) part {
-	addition, err := queued.add(queued.args[1:])
-	if err != nil {
+	at := len(b.additions)
+	b.additions = append(b.additions, write.Addition{})
+	addition := &b.additions[at]
+	if err := queued.add(queued.args[1:], addition); err != nil {
+		b.additions = slices.Delete(b.additions, at, at+1)
 		return part{malformed: err}
 	}
 	addition.Set = b.namer.nameOf(queued.args[0])
-	b.additions = append(b.additions, addition)
-	return part{at: len(b.additions) - 1}
+	return part{at: at}
 }
 
 func (b *batch) parseExpiry(queued call) part {

@@ -1,6 +1,7 @@
 package resp
 
 import (
+	"bytes"
 	"time"
 
 	"github.com/hllmesh/hllmesh/node/api"
@@ -27,7 +28,7 @@ type command struct {
 	// control acts on the session at once, even inside a transaction.
 	control func(c *session)
 	// add and expire parse the arguments after the key. Neighbouring commands of these two kinds share one write.
-	add    func(args [][]byte) (write.Addition, error)
+	add    func(args [][]byte, into *write.Addition) error
 	expire func(name string, args [][]byte) (timeline.ExpiryChange, error)
 	// countsUnion marks PFCOUNT, whose neighbours share one read.
 	countsUnion bool
@@ -109,6 +110,21 @@ func lookUpCommand(name []byte) *command {
 		lower[i] = c
 	}
 	return commands[string(lower[:len(name)])]
+}
+
+// A commandFinder remembers the last command, since a pipeline often has one many times. The zero value is ready.
+type commandFinder struct {
+	name    []byte
+	command *command
+}
+
+// find is [lookUpCommand]. It keeps the name, which must not change while the finder is in use.
+func (f *commandFinder) find(name []byte) *command {
+	if !bytes.Equal(name, f.name) {
+		f.name = name
+		f.command = lookUpCommand(name)
+	}
+	return f.command
 }
 
 // takes reports whether the command can have so many words.

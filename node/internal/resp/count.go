@@ -13,8 +13,11 @@ import (
 // plainShape is that of a key which PFADD or PFMERGE makes. Redis takes elements byte for byte.
 var plainShape = api.Shape{Normalise: tokens.Raw}
 
-func parsePFAdd(args [][]byte) (write.Addition, error) {
-	return write.Addition{Values: args, Question: write.AskChanged, Shape: &plainShape}, nil
+func parsePFAdd(args [][]byte, addition *write.Addition) error {
+	addition.Values = args
+	addition.Question = write.AskChanged
+	addition.Shape = &plainShape
+	return nil
 }
 
 // unions are the PFCOUNTs that are answered together. Their names lie in names. Both keep their memory for the next.

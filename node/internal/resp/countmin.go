@@ -46,23 +46,23 @@ func (c *session) createCounts(key []byte, width, depth float64) error {
 }
 
 // parseCMSIncrBy takes pairs of an item and its increment.
-func parseCMSIncrBy(args [][]byte) (write.Addition, error) {
+func parseCMSIncrBy(args [][]byte, addition *write.Addition) error {
 	if len(args)%2 != 0 {
-		return write.Addition{}, errArity("cms.incrby")
+		return errArity("cms.incrby")
 	}
-	addition := write.Addition{Question: write.AskTotal}
+	addition.Question = write.AskTotal
 	for pair := range slices.Chunk(args, 2) {
 		increment, err := strconv.ParseInt(string(pair[1]), 10, 64)
 		if increment < 0 {
-			return write.Addition{}, redisError("CMS: Number cannot be negative")
+			return redisError("CMS: Number cannot be negative")
 		}
 		if err != nil {
-			return write.Addition{}, redisError("CMS: Cannot parse number")
+			return redisError("CMS: Cannot parse number")
 		}
 		addition.Values = append(addition.Values, pair[0])
 		addition.Increments = append(addition.Increments, uint64(increment))
 	}
-	return addition, nil
+	return nil
 }
 
 func (c *session) cmsQuery(args [][]byte) error {

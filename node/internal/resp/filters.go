@@ -57,8 +57,11 @@ func parseScaling(args [][]byte) (grows bool, err error) {
 	return true, nil
 }
 
-func parseBFAdd(args [][]byte) (write.Addition, error) {
-	return write.Addition{Values: args, Question: write.AskNew, Shape: &filterShape}, nil
+func parseBFAdd(args [][]byte, addition *write.Addition) error {
+	addition.Values = args
+	addition.Question = write.AskNew
+	addition.Shape = &filterShape
+	return nil
 }
 
 // filterAnswer writes whether one item was new to a filter.

@@ -72,13 +72,16 @@ func (c *session) runGroup(calls []call) {
 // refuseForbidden replaces each call that the session's token may not run by its refusal.
 // An AUTH in a transaction can have changed the token since the call was queued.
 func (c *session) refuseForbidden(calls []call) {
+	var allowed *command
 	for i, queued := range calls {
-		if queued.ready != nil {
+		if queued.ready != nil || queued.command == allowed {
 			continue
 		}
 		if err := c.checkRole(queued.command); err != nil {
 			calls[i] = call{ready: errorReply(err)}
+			continue
 		}
+		allowed = queued.command
 	}
 }
 

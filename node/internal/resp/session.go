@@ -61,6 +61,7 @@ func (c *session) answer(text []byte) (used, need int) {
 	defer c.flush()
 
 	c.words = c.words[:0]
+	var finder commandFinder
 	for !c.hasQuit {
 		first := len(c.words)
 		words, length, need, err := parse(text[used:], c.words, c.limits())
@@ -76,7 +77,7 @@ func (c *session) answer(text []byte) (used, need int) {
 		c.words = words
 		used += length
 		if len(words) > first { // An empty line is no command.
-			c.accept(words[first:len(words):len(words)])
+			c.accept(finder.find(words[first]), words[first:len(words):len(words)])
 		}
 	}
 	return used, 1
@@ -89,9 +90,8 @@ func (c *session) limits() limits {
 	return strangerLimits
 }
 
-// accept checks one command, and queues it.
-func (c *session) accept(words [][]byte) {
-	cmd := lookUpCommand(words[0])
+// accept checks one command, and queues it. Cmd is nil if its name is unknown.
+func (c *session) accept(cmd *command, words [][]byte) {
 	if cmd == nil {
 		c.refuseUnknown(words[0])
 		return
