@@ -86,7 +86,14 @@ func (t *table[T]) all() iter.Seq2[string, T] {
 const singleRow = "this"
 
 // single returns the one row of such a table, or the zero value.
-func (t *table[T]) single() T { return t.row(singleRow) }
+// Every request asks for some of these, and this way compares no keys.
+func (t *table[T]) single() (row T) {
+	item, found := t.rows.Min()
+	if !found {
+		return row
+	}
+	return *item.row
+}
 
 func (t *table[T]) putSingle(row T) { t.put(singleRow, row) }
 

@@ -12,8 +12,9 @@ type proberKey struct {
 	params hllset.Params
 }
 
-// AppendProbers appends, for each seed of a set, a prober that tells a token's cell. It does not tell whether that is lit.
-func (k *Keyring) AppendProbers(probers []*hllset.Prober, set *consensus.Set) ([]*hllset.Prober, error) {
+// Probers returns, for each seed of a set, a prober that tells a token's cell. It does not tell whether that is lit.
+func (k *Keyring) Probers(set *consensus.Set) ([]*hllset.Prober, error) {
+	probers := make([]*hllset.Prober, 0, len(set.Lanes))
 	for _, seed := range set.Lanes {
 		key := proberKey{seed.Seed, hllset.Params{P: seed.P, Levels: set.Levels}}
 		k.mu.RLock()

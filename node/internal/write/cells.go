@@ -23,9 +23,10 @@ type cellList struct {
 	sets  []*batchSet
 	spans []cellSpan
 
-	// probers hash under the seeds of the set probersOf. Most sets of a batch have the same.
-	probers   []*hllset.Prober
-	probersOf *consensus.Set
+	// probers hash under the seeds of the set current, and blanks are its writes without their cells.
+	current *consensus.Set
+	probers []*hllset.Prober
+	blanks  []gossip.CellWrite
 }
 
 // A cellSpan is where in writes an addition has its cells under the first seed of its set.
@@ -43,9 +44,10 @@ func (s *batchSet) takesCells() bool {
 
 // add takes in the cells of an addition's tokens, under each seed of its set.
 func (l *cellList) add(keys *keyring.Keyring, set *batchSet, addition *Addition, tokens [][]byte) error {
-	entry := set.entry
-	if err := l.findProbers(keys, entry); err != nil {
-		return err
+	if set.entry != l.current {
+		if err := l.turnTo(keys, set.entry); err != nil {
+			return err
+		}
 	}
 	if !set.hasCells {
 		set.hasCells = true
@@ -53,31 +55,35 @@ func (l *cellList) add(keys *keyring.Keyring, set *batchSet, addition *Addition,
 	}
 	l.spans = append(l.spans, cellSpan{addition, set, len(l.writes), len(l.writes) + len(tokens)})
 
-	_, segment := entry.Segments()
-	for i, seed := range entry.Lanes {
-		write := gossip.CellWrite{
-			Key:    sketches.FingerprintKey(*entry, segment, seed),
-			Params: hllset.Params{P: seed.P, Levels: entry.Levels},
-		}
+	for i, prober := range l.probers {
 		for _, token := range tokens {
-			write.Cell, _ = l.probers[i].Probe(token)
-			l.writes = append(l.writes, write)
+			l.writes = append(l.writes, l.blanks[i])
+			l.writes[len(l.writes)-1].Cell, _ = prober.Probe(token)
 		}
 	}
 	return nil
 }
 
-func (l *cellList) findProbers(keys *keyring.Keyring, set *consensus.Set) (err error) {
-	last := l.probersOf
-	if last == set || last != nil && last.Levels == set.Levels && slices.Equal(last.Lanes, set.Lanes) {
-		return nil
+// turnTo makes a set the current one. Most sets of a batch have the same seeds, and so keep the probers.
+func (l *cellList) turnTo(keys *keyring.Keyring, set *consensus.Set) error {
+	last := l.current
+	if last == nil || last.Levels != set.Levels || !slices.Equal(last.Lanes, set.Lanes) {
+		probers, err := keys.Probers(set)
+		if err != nil {
+			return err
+		}
+		l.probers = probers
 	}
-	l.probersOf = nil
-	l.probers, err = keys.AppendProbers(l.probers[:0], set)
-	if err != nil {
-		return err
+	l.current = set
+
+	_, segment := set.Segments()
+	l.blanks = l.blanks[:0]
+	for _, seed := range set.Lanes {
+		l.blanks = append(l.blanks, gossip.CellWrite{
+			Key:    sketches.FingerprintKey(*set, segment, seed),
+			Params: hllset.Params{P: seed.P, Levels: set.Levels},
+		})
 	}
-	l.probersOf = set
 	return nil
 }
 
