@@ -6,7 +6,6 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/google/btree"
 	"github.com/vmihailenco/msgpack/v5"
 )
 
@@ -17,15 +16,11 @@ type Record struct {
 	Value []byte `msgpack:"value"`
 }
 
-// treeDegree is that of all B-trees. The first change after a freeze copies
-// a node on each level, so small nodes make changes cheap, and large ones lookups.
-const treeDegree = 16
-
 // A table holds the rows of one kind, and notes which have changed. A row is replaced whole and
 // never modified, nor is anything that it points to, so readers and Raft's snapshots may keep it.
 type table[T any] struct {
 	kind string
-	rows *btree.BTreeG[keyedRow[T]]
+	rows tree[keyedRow[T]]
 
 	// The rest is for changes, and so is missing from a frozen table.
 
@@ -46,13 +41,13 @@ type keyedRow[T any] struct {
 
 func newTable[T any](kind string, totals *totals) *table[T] {
 	byKey := func(a, b keyedRow[T]) bool { return a.key < b.key }
-	return &table[T]{kind: kind, rows: btree.NewG(treeDegree, byKey), dirty: make(map[string]Record), totals: totals}
+	return &table[T]{kind: kind, rows: newTree(byKey), dirty: make(map[string]Record), totals: totals}
 }
 
 // frozen returns a copy that later changes leave as it is.
 func (t *table[T]) frozen() *table[T] {
 	if t.lastFrozen == nil {
-		t.lastFrozen = &table[T]{kind: t.kind, rows: t.rows.Clone()}
+		t.lastFrozen = &table[T]{kind: t.kind, rows: t.rows.clone()}
 	}
 	return t.lastFrozen
 }

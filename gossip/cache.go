@@ -25,7 +25,7 @@ type cache struct {
 	mu sync.RWMutex
 	// unsaved has the entries that have changed since they were saved, by bucket. Saved has others.
 	unsaved [buckets]map[Key]*entry
-	saved   *otter.Cache[Key, *entry]
+	saved   evictingMap
 	// unsavedBytes may be read without mu. Reserved is the part of the limit that is kept for them.
 	unsavedBytes atomic.Int64
 	reserved     int64
@@ -37,6 +37,16 @@ type cache struct {
 
 	// versions has counters that rise when a set's sketches change. Several sets share each.
 	versions [4096]atomic.Uint64
+}
+
+// An evictingMap is an otter.Cache. If a field had that type, Go would compile otter in every package that imports this one.
+type evictingMap interface {
+	GetIfPresent(Key) (*entry, bool)
+	GetEntryQuietly(Key) (otter.Entry[Key, *entry], bool)
+	Set(Key, *entry) (*entry, bool)
+	Invalidate(Key) (*entry, bool)
+	SetMaximum(bytes uint64)
+	WeightedSize() uint64
 }
 
 func newCache(storage Storage, limit int64) *cache {

@@ -18,7 +18,15 @@ const cachedOverhead = 400
 // It has a limit in bytes. Otter admits a result only in place of one that is used
 // less often, so a scan leaves the busy sets in. A result past the limit is not kept.
 type cache[Result any] struct {
-	results *otter.Cache[cacheKey, *cached[Result]]
+	results evictingMap[*cached[Result]]
+}
+
+// An evictingMap is an otter.Cache. If a field had that type, Go would compile otter in every package that imports this one.
+type evictingMap[Value any] interface {
+	GetIfPresent(cacheKey) (Value, bool)
+	Set(cacheKey, Value) (Value, bool)
+	Invalidate(cacheKey) (Value, bool)
+	WeightedSize() uint64
 }
 
 type cacheKey struct {
