@@ -87,7 +87,11 @@ func serveRESP(cfg Config, r *replication, ops *operations, life *life) {
 		Memory:    r.loader.Memory,
 		MaxMemory: cfg.MaxMemory,
 	}, withTLS(cfg, r.ports.resp))
-	life.onClose(server.Close)
+	life.onClose(func() error {
+		ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
+		defer cancel()
+		return server.Shutdown(ctx)
+	})
 	cfg.Logger.Info("the node speaks the Redis protocol", "address", addressOf(r.ports.resp))
 }
 

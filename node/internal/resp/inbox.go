@@ -1,6 +1,7 @@
 package resp
 
 import (
+	"context"
 	"errors"
 	"io"
 	"net"
@@ -22,6 +23,9 @@ type inbox struct {
 	conn net.Conn
 	// buffered is the server's count of bytes in buffers.
 	buffered *atomic.Int64
+	// Once reading has ended, every read fails.
+	reading      context.Context
+	stopWatching func() bool
 
 	buffer []byte
 	// size is the capacity that the buffer should have for the next read.
@@ -29,8 +33,15 @@ type inbox struct {
 	deadline time.Time
 }
 
-func newInbox(conn net.Conn, buffered *atomic.Int64) *inbox {
-	return &inbox{conn: conn, buffered: buffered, size: leastBuffer}
+func newInbox(reading context.Context, conn net.Conn, buffered *atomic.Int64) *inbox {
+	interrupt := func() { _ = conn.SetReadDeadline(time.Now()) } // That fails only on a closed connection.
+	return &inbox{
+		conn:         conn,
+		buffered:     buffered,
+		reading:      reading,
+		stopWatching: context.AfterFunc(reading, interrupt),
+		size:         leastBuffer,
+	}
 }
 
 // read returns all that has come and is not discarded, once that is at least need bytes.
@@ -42,6 +53,10 @@ func (in *inbox) read(need int, isAdmitted bool) ([]byte, error) {
 			return nil, err
 		}
 		in.extendDeadline(isAdmitted)
+		// This comes after the deadline, which may have undone the one that was to interrupt the read.
+		if err := in.reading.Err(); err != nil {
+			return nil, err
+		}
 
 		have := len(in.buffer)
 		room := in.buffer[have:cap(in.buffer)]
@@ -99,4 +114,7 @@ func (in *inbox) discard(n int, isAdmitted bool) {
 	in.size = max(min(size, pipelineBuffer), left+1)
 }
 
-func (in *inbox) close() { in.buffered.Add(-int64(cap(in.buffer))) }
+func (in *inbox) close() {
+	in.stopWatching()
+	in.buffered.Add(-int64(cap(in.buffer)))
+}

@@ -50,10 +50,10 @@ type Server struct {
 	listener net.Listener
 	started  time.Time
 
-	// ctx ends when the server is closed.
-	ctx     context.Context
-	stop    context.CancelFunc
-	working sync.WaitGroup
+	// reading ends when the server takes no more commands, and ctx when it gives up those that it has.
+	reading, ctx      context.Context
+	stopReading, stop context.CancelFunc
+	working           sync.WaitGroup
 
 	// lastID is that of the latest session, and clients the number of those that are open.
 	lastID, clients atomic.Int64
@@ -62,19 +62,25 @@ type Server struct {
 	commands atomic.Int64
 }
 
-// Serve answers clients in the background, until [Server.Close].
+// Serve answers clients in the background, until [Server.Shutdown].
 func Serve(cfg Config, listener net.Listener) *Server {
 	s := &Server{cfg: cfg, listener: listener, started: time.Now()}
 	s.ctx, s.stop = context.WithCancel(context.Background())
+	s.reading, s.stopReading = context.WithCancel(s.ctx)
 	s.working.Go(s.accept)
 	return s
 }
 
-// Close ends every connection.
-func (s *Server) Close() error {
-	s.stop()
-	defer s.working.Wait()
-	return s.listener.Close()
+// Shutdown ends every connection, once it has answered the commands that it has read, or else when ctx ends.
+func (s *Server) Shutdown(ctx context.Context) error {
+	defer s.stop()
+	stopWatching := context.AfterFunc(ctx, s.stop)
+	defer stopWatching()
+
+	err := s.listener.Close()
+	s.stopReading()
+	s.working.Wait()
+	return err
 }
 
 func (s *Server) accept() {
@@ -104,7 +110,7 @@ func (s *Server) serve(conn net.Conn) {
 		return
 	}
 
-	in := newInbox(conn, &s.buffered)
+	in := newInbox(s.reading, conn, &s.buffered)
 	defer in.close()
 	c := newSession(s)
 	need := 1

@@ -13,7 +13,7 @@ import (
 type session struct {
 	Config
 	server *Server
-	// ctx ends when the server is closed.
+	// ctx ends when the server gives up the commands under way.
 	ctx context.Context
 	id  int64
 	// name is what the client calls itself.
