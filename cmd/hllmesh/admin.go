@@ -30,12 +30,13 @@ func (a *app) status() *cobra.Command {
 
 func printStatus(p *show.Page, s *api.Status) {
 	if s.Site != "" {
-		room := show.Bytes(s.Memory) + " of memory"
+		room := show.Bytes(s.Memory) + " of sketches in memory"
 		if s.Disk > 0 { // An older node does not tell.
-			room += " and " + show.Bytes(s.Disk) + " of disk"
+			room += " and " + show.Bytes(s.Disk) + " on disk"
 		}
-		p.Line("Site %s has %s in %s, and %s.", s.Site, show.Plural(s.Sets, "set"), room, show.Plural(s.Peers, "peer"))
-		p.Line("It is at level %d. Peers know it as %s. This is node %s.", s.Level, s.Identity, s.Node)
+		p.Line("Site %s has %s and %s.", s.Site, show.Plural(s.Sets, "set"), show.Plural(s.Peers, "peer"))
+		p.Line("It is at level %d. Peers know it as %s.", s.Level, s.Identity)
+		p.Line("This is node %s, with %s.", s.Node, room)
 		p.Line("")
 	}
 
