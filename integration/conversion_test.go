@@ -62,6 +62,9 @@ func TestANodeThatIsKilledWhileItConvertsLosesNothing(t *testing.T) {
 			t.Fatalf("after a kill at change %d the node refuses to read", changes)
 		}
 		p.kill()
+		if log := p.latestLog(); strings.Contains(log, "is converted") && !strings.Contains(log, "converting the data directory") {
+			t.Errorf("after a kill at change %d the log does not tell that the conversion goes on: %s", changes, log)
+		}
 		if !isKilled {
 			t.Logf("the node was killed at %d points", changes-1)
 			break

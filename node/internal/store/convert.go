@@ -45,8 +45,6 @@ func (s *Store) beginConversion(in *inspection) (metaRecords, error) {
 		return nil, err
 	}
 
-	s.logger.Info("converting the data directory", "from_version", in.version(), "to_version", formatVersion,
-		"catalog_records", in.found[catalogName].Records, "sketches", sketches.Records, "bytes", sketches.Bytes)
 	records, err := in.convertedMeta(s.dir)
 	if err != nil {
 		return nil, wrapFailure(err)
@@ -55,7 +53,12 @@ func (s *Store) beginConversion(in *inspection) (metaRecords, error) {
 		return nil, wrapFailure(err)
 	}
 	SyncDir(s.dir)
-	return records, wrapFailure(writeMetaFile(s.dir, records))
+	if err := writeMetaFile(s.dir, records); err != nil {
+		return nil, wrapFailure(err)
+	}
+	s.logger.Info("converting the data directory", "from_version", in.version(), "to_version", formatVersion,
+		"catalog_records", in.found[catalogName].Records, "sketches", sketches.Records, "bytes", sketches.Bytes)
+	return records, nil
 }
 
 // convertedMeta returns the records that the present version has for those of an earlier one.

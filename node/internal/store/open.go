@@ -111,6 +111,9 @@ func (s *Store) prepareMeta() (metaRecords, error) {
 	if in.version() != formatVersion {
 		return s.beginConversion(in)
 	}
+	if in.meta[convertingKey] != nil {
+		s.logger.Info("converting the data directory, which the last start has not finished", "to_version", formatVersion)
+	}
 	if !in.isSound() {
 		return in.meta, wrapFailure(writeMetaFile(s.dir, in.meta))
 	}
