@@ -49,7 +49,7 @@ const (
 
 // An Outcome is what became of an [Addition].
 type Outcome struct {
-	// Refusal says why nothing of it was written, if so.
+	// Refusal says why it has failed, if so. Nothing of it was written, unless that says otherwise.
 	Refusal error
 	// Created says that it found its set missing, and made it.
 	Created bool
@@ -67,29 +67,50 @@ const (
 	Full = -1
 )
 
-// AddBatch makes one quorum write of many small additions, in their order, and fills in their outcomes.
-// An error holds for all of them.
+// AddBatch writes many small additions at quorum, in their order, and fills in their outcomes. An error holds for all of them.
+//
+// They make one write, unless the companions of their sets would take too much memory together. If one
+// of the later writes then fails, its error is the refusal of each addition from there on.
 func (w *Writer) AddBatch(ctx context.Context, caller access.Caller, additions []Addition) error {
+	for rest := additions; len(rest) > 0; {
+		count, err := w.addFirst(ctx, caller, rest)
+		if err != nil && len(rest) == len(additions) {
+			return err
+		}
+		if err != nil {
+			for i := range rest {
+				rest[i].Outcome = Outcome{Refusal: err}
+			}
+			return nil
+		}
+		rest = rest[count:]
+	}
+	return nil
+}
+
+// addFirst makes one write of as many of the first additions as fit in memory, and returns their number.
+func (w *Writer) addFirst(ctx context.Context, caller access.Caller, additions []Addition) (count int, err error) {
+	b := &batch{additions: additions}
 	done, err := w.run(ctx, request{
 		caller: caller,
 		// The source makes the missing sets, each in the shape of its own addition.
 		policy:         api.Policy{UpdateOnly: true},
 		shape:          &api.Shape{},
-		source:         batch(additions).sketch,
+		source:         b.sketch,
 		isRepeatable:   true,
 		skipsEstimates: true,
 	})
 	if err != nil {
-		return err
+		return 0, err
 	}
 
 	// Steering may have refused all that the batch had for a window.
 	for _, skipped := range done.Skipped {
-		for i := range additions {
-			if additions[i].Set == skipped.Name {
-				additions[i].Refusal = api.Errorf(api.Invalid, "%s", skipped.Reason)
+		for i := range b.additions {
+			if b.additions[i].Set == skipped.Name {
+				b.additions[i].Refusal = api.Errorf(api.Invalid, "%s", skipped.Reason)
 			}
 		}
 	}
-	return nil
+	return len(b.additions), nil
 }

@@ -305,3 +305,48 @@ func TestOnlyANewSetGetsTheExpiryOfItsAdditionAndOnlyIfAllNodesKnowOfThat(t *tes
 		sitetest.WantEqual(t, "whether the new set has the time", site.Entry(t, "new").Expires.Equal(at), !isMixed)
 	}
 }
+
+// siteWithLargeCounts has the sets a, b and c. The counts of any two take more memory than a batch may hold.
+func siteWithLargeCounts(t *testing.T) *sitetest.Site {
+	t.Helper()
+	limits := sketches.LimitsOf(1 << 30)
+	limits.Request = 1 << 20
+	site := sitetest.New(t, sitetest.Options{Limits: limits})
+	for _, name := range []string{"a", "b", "c"} {
+		site.Add(t, name, api.Shape{CountMinWidth: 5000, CountMinDepth: 4}, sitetest.Numbered(0, 500)...)
+	}
+	return site
+}
+
+func TestABatchWithLargeCompanionsIsWrittenInPartsWithTheSameAnswers(t *testing.T) {
+	t.Parallel()
+	site := siteWithLargeCounts(t)
+	before := site.Catalog.Index()
+
+	outcomes := addBatch(t, site,
+		askTotal("a", "x", 1),
+		askChanged("first", "x"),
+		askTotal("a", "x", 2),
+		askTotal("b", "x", 5),
+		askChanged("second", "x"),
+		askTotal("a", "x", 4),
+	)
+	made := write.Outcome{Created: true, Changed: true}
+	sitetest.WantEqual(t, "the outcomes", outcomes, []write.Outcome{answers(1), made, answers(3), answers(5), made, answers(7)})
+	sitetest.WantEqual(t, "the commands that made the two sets", site.Catalog.Index()-before, 2)
+}
+
+func TestTheFailureOfALaterPartOfABatchLeavesTheEarlierAnswers(t *testing.T) {
+	t.Parallel()
+	site := siteWithLargeCounts(t)
+	site.FailCommands(consensus.ErrNoLeader)
+
+	outcomes := addBatch(t, site, askTotal("a", "x", 1), askTotal("b", "x", 1), askChanged("new", "x"), askTotal("c", "x", 1))
+	sitetest.WantEqual(t, "the first outcome", outcomes[0], answers(1))
+	for _, outcome := range outcomes[1:] {
+		sitetest.WantRefusal(t, outcome.Refusal, api.Unavailable, "nothing was changed")
+	}
+
+	outcomes = addBatch(t, site, askTotal("a", "x", 1), askTotal("b", "x", 1), askTotal("c", "x", 1))
+	sitetest.WantEqual(t, "the next outcomes", outcomes, []write.Outcome{answers(2), answers(1), answers(1)})
+}

@@ -14,14 +14,26 @@ import (
 )
 
 // A batch is the additions of one write.
-type batch []Addition
+type batch struct {
+	additions []Addition
+	// isCut says that those which do not fit in memory have been left to a later write.
+	isCut bool
+}
 
 // sketch is the batch's source. It finds the sets, answers each addition from them, and returns the
 // sketches of the values, but for those that it leaves in the write as cells.
-func (b batch) sketch(ctx context.Context, w *write) ([]bundle.Set, error) {
+func (b *batch) sketch(ctx context.Context, w *write) ([]bundle.Set, error) {
 	sets, setOf := b.groupBySet()
 	if err := findSets(ctx, w, sets); err != nil {
 		return nil, err
+	}
+	// A later attempt keeps to the same additions, since it may have made their sets.
+	if !b.isCut && len(sets) > 1 {
+		b.isCut = true
+		if count := b.countFitting(w, setOf); count < len(b.additions) {
+			b.additions = b.additions[:count]
+			return b.sketch(ctx, w)
+		}
 	}
 	if err := b.createMissing(ctx, w, setOf); err != nil {
 		return nil, err
@@ -32,20 +44,20 @@ func (b batch) sketch(ctx context.Context, w *write) ([]bundle.Set, error) {
 	if len(w.pinned) > 0 || len(w.created) > 0 {
 		b.joinRenamed(w, setOf)
 	}
-	for i := range b {
-		if b[i].Refusal == nil {
-			setOf[i].expect(&b[i])
+	for i := range b.additions {
+		if b.additions[i].Refusal == nil {
+			setOf[i].expect(&b.additions[i])
 		}
 	}
 	if err := readCompanions(ctx, w, sets); err != nil {
 		return nil, err
 	}
 
-	w.cells.writes = make([]gossip.CellWrite, 0, len(b))
-	w.cells.spans = make([]cellSpan, 0, len(b))
+	w.cells.writes = make([]gossip.CellWrite, 0, len(b.additions))
+	w.cells.spans = make([]cellSpan, 0, len(b.additions))
 	w.cells.sets = make([]*batchSet, 0, len(sets))
-	for i := range b {
-		addition := &b[i]
+	for i := range b.additions {
+		addition := &b.additions[i]
 		if addition.Refusal != nil {
 			continue
 		}
@@ -67,11 +79,11 @@ func (b batch) sketch(ctx context.Context, w *write) ([]bundle.Set, error) {
 }
 
 // groupBySet returns one set for each name, and the set of each addition.
-func (b batch) groupBySet() (sets, setOf []*batchSet) {
+func (b *batch) groupBySet() (sets, setOf []*batchSet) {
 	// A pipeline often has one name many times in a row.
 	runs := 1
-	for i := 1; i < len(b); i++ {
-		if b[i].Set != b[i-1].Set {
+	for i := 1; i < len(b.additions); i++ {
+		if b.additions[i].Set != b.additions[i-1].Set {
 			runs++
 		}
 	}
@@ -79,10 +91,10 @@ func (b batch) groupBySet() (sets, setOf []*batchSet) {
 	sets = make([]*batchSet, 0, runs)
 	byName := make(map[string]*batchSet, runs)
 
-	setOf = make([]*batchSet, len(b))
-	for i := range b {
-		name := b[i].Set
-		if i > 0 && name == b[i-1].Set {
+	setOf = make([]*batchSet, len(b.additions))
+	for i := range b.additions {
+		name := b.additions[i].Set
+		if i > 0 && name == b.additions[i-1].Set {
 			setOf[i] = setOf[i-1]
 			continue
 		}
@@ -119,11 +131,36 @@ func findSets(ctx context.Context, w *write, sets []*batchSet) error {
 	return nil
 }
 
+// countFitting returns how many of the first additions one write can take. It holds the filters and the
+// counts of all their sets at once, as they were and as they will be. The first such set is always taken.
+func (b *batch) countFitting(w *write, setOf []*batchSet) int {
+	limit := w.loader.RequestMemory() / 4
+	var held int64
+	for i, set := range setOf {
+		readsCompanions := b.additions[i].Question != AskChanged || catalog.HasCounts(*set.entry)
+		if set.entry.Companions == nil || set.forbidden != nil || set.isMeasured || !readsCompanions {
+			continue
+		}
+		set.isMeasured = true
+		stored, err := w.loader.Local(*set.entry, query.Companions)
+		if err != nil {
+			continue // The write reads the set again, and deals with the error.
+		}
+
+		size := int64(stored.MemorySize())
+		if held > 0 && held+size > limit {
+			return i
+		}
+		held += size
+	}
+	return len(setOf)
+}
+
 // createMissing makes the missing sets, in one command. It refuses each addition that can have no set.
-func (b batch) createMissing(ctx context.Context, w *write, setOf []*batchSet) error {
+func (b *batch) createMissing(ctx context.Context, w *write, setOf []*batchSet) error {
 	var specs []consensus.Spec
-	for i := range b {
-		addition, set := &b[i], setOf[i]
+	for i := range b.additions {
+		addition, set := &b.additions[i], setOf[i]
 		// A set that an earlier attempt has made exists by now, and was still made by its addition.
 		hasCreated := addition.Created && w.created[set.name]
 		addition.Outcome = Outcome{Refusal: set.forbidden, Created: hasCreated}
@@ -181,10 +218,10 @@ func findCreated(w *write, sets []*batchSet) error {
 
 // joinRenamed gives all additions to one id the same set, whose answers then follow on from each other.
 // Beside a rename two names can stand for one set, unless all were looked up at one moment.
-func (b batch) joinRenamed(w *write, setOf []*batchSet) {
+func (b *batch) joinRenamed(w *write, setOf []*batchSet) {
 	byID := make(map[uint64]*batchSet)
-	for i := range b {
-		if b[i].Refusal != nil {
+	for i := range b.additions {
+		if b.additions[i].Refusal != nil {
 			continue
 		}
 		id := setOf[i].entry.ID

@@ -24,8 +24,8 @@ type batchSet struct {
 	entry *consensus.Set
 	// forbidden says why the caller may not use the name, if so.
 	forbidden error
-	// isNew says that the batch makes the set.
-	isNew bool
+	// isNew says that the batch makes the set, and isMeasured that it has counted the memory of its companions.
+	isNew, isMeasured bool
 	// values is how many the batch has for it. HasCells says that they are in the write's [cellList].
 	values   int
 	hasCells bool
