@@ -3,6 +3,7 @@ package gossip
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 )
 
@@ -214,7 +215,8 @@ func (r *Replica) pullOnce(ctx context.Context, node string, keys []Key) (*Reply
 
 	grew, err := r.store.mergeRecords(reply.Records)
 	if err != nil {
-		return nil, err
+		// The caller puts the other node's name before this.
+		return nil, fmt.Errorf("it has answered, but node %s cannot keep what it has pulled: %w", r.id, err)
 	}
 	if grew {
 		r.announce() // Other nodes may have missed the same write.
