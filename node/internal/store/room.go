@@ -33,8 +33,8 @@ type room struct {
 	logger *slog.Logger
 	// free is as last measured, less what was logged since.
 	free, total atomic.Int64
-	// wasLow is whether the last measurement was low, so that each change is logged once.
-	wasLow atomic.Bool
+	// wasLow and wasFull are of the last measurement, so that each change is logged once.
+	wasLow, wasFull atomic.Bool
 	// diskUsage asks the system.
 	diskUsage atomic.Pointer[func(string) (vfs.DiskUsage, error)]
 }
@@ -63,11 +63,21 @@ func (r *room) measure() int64 {
 	r.total.Store(int64(min(disk.TotalBytes, math.MaxInt64)))
 	r.free.Store(free)
 
-	isLow := free < r.warningLevel()
-	if wasLow := r.wasLow.Swap(isLow); isLow && !wasLow {
-		r.logger.Warn("the disk is nearly full", "free_bytes", free, "refuses_writes_below", r.reserved())
-	}
+	r.logChanges(r.usage())
 	return free
+}
+
+func (r *room) logChanges(now Usage) {
+	wasLow := r.wasLow.Swap(now.IsLow)
+	wasFull := r.wasFull.Swap(now.IsFull)
+	switch {
+	case now.IsFull && !wasFull:
+		r.logger.Error("the disk is nearly full, so the node refuses writes", "free_bytes", now.Free, "needed_bytes", r.reserved())
+	case wasFull && !now.IsFull:
+		r.logger.Info("the disk has room again, so the node takes writes", "free_bytes", now.Free)
+	case now.IsLow && !wasLow:
+		r.logger.Warn("the disk is getting full", "free_bytes", now.Free, "refuses_writes_below", r.reserved())
+	}
 }
 
 // take counts bytes that were written since the last measurement.
