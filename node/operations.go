@@ -61,7 +61,7 @@ func newOperations(cfg Config, r *replication) *operations {
 		Reader:      reader,
 		Timeline:    timeline,
 		CounterName: r.store.Writer,
-		CheckRoom:   r.store.CheckRoom,
+		CheckRoom:   r.checkRoom,
 		MaxMemory:   max(cfg.MaxMemory, minWriteMemory),
 	})
 	cluster := admin.NewCluster(admin.ClusterConfig{

@@ -10,6 +10,7 @@ import (
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/gossip"
+	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/monitor"
 	"github.com/hllmesh/hllmesh/node/internal/port"
 	"github.com/hllmesh/hllmesh/node/internal/rpc"
@@ -254,4 +255,12 @@ func (p *places) Replaced(node string) {
 	if address, known := port.Gossip.Of(members, node); known {
 		members.Call(address)
 	}
+}
+
+// checkRoom returns an error if this node's disk is too full for a write or, unless that is local, those of too many voters.
+func (r *replication) checkRoom(ack api.Consistency) error {
+	if err := r.store.CheckRoom(); err != nil || ack == api.Local {
+		return err
+	}
+	return r.monitor.CheckRoom()
 }

@@ -1,6 +1,6 @@
 // Package monitor has a node greet the others of its site every second. From the answers it
-// knows which are up, where they are, which site level they understand, and whether its own
-// catalog agrees with theirs.
+// knows which are up, where they are, which site level they understand, whether they have room,
+// and whether its own catalog agrees with theirs.
 package monitor
 
 import (
@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hllmesh/hllmesh/consensus"
@@ -52,6 +53,8 @@ type Monitor struct {
 	network   Network
 	addresses Addresses
 	logger    *slog.Logger
+
+	isMajorityFull atomic.Bool
 
 	// mu guards nodes, the states in it, and diverged.
 	mu    sync.Mutex
@@ -102,6 +105,7 @@ func (m *Monitor) Run(ctx context.Context) {
 	tick := time.NewTicker(retryEvery / 5)
 	defer tick.Stop()
 	for {
+		m.noteRoom()
 		for _, node := range m.takeDue(m.others()) {
 			asking.Go(func() {
 				m.greet(ctx, node, &rpc.Hello{SkipsRoot: true})

@@ -9,6 +9,7 @@ import (
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/gossip"
+	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/access"
 	"github.com/hllmesh/hllmesh/node/internal/read"
 	"github.com/hllmesh/hllmesh/node/internal/sketches"
@@ -69,7 +70,7 @@ func (s *Site) NewFollower(t testing.TB) *Follower {
 		Reader:      f.Reader,
 		Timeline:    f.Timeline,
 		CounterName: func() string { return "follower" },
-		CheckRoom:   disk.CheckRoom,
+		CheckRoom:   func(api.Consistency) error { return disk.CheckRoom() },
 		MaxMemory:   1 << 30,
 	})
 	return f

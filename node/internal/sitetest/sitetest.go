@@ -109,7 +109,7 @@ func New(t testing.TB, options Options) *Site {
 		Reader:      s.Reader,
 		Timeline:    s.Timeline,
 		CounterName: disk.Writer,
-		CheckRoom:   func() error { return s.NoRoom },
+		CheckRoom:   func(api.Consistency) error { return s.NoRoom },
 		MaxMemory:   options.MaxMemory,
 	})
 	return s

@@ -103,7 +103,7 @@ func (w *Writer) checkCanWrite(policy api.Policy) error {
 	case !w.catalog.HasSite():
 		return failure.ErrNoSite
 	}
-	if err := w.checkRoom(); err != nil {
+	if err := w.checkRoom(policy.Ack); err != nil {
 		return failure.NotBegun(err)
 	}
 	return nil

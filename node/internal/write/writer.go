@@ -13,6 +13,7 @@ package write
 
 import (
 	"github.com/hllmesh/hllmesh/gossip"
+	"github.com/hllmesh/hllmesh/node/api"
 	"github.com/hllmesh/hllmesh/node/internal/catalog"
 	"github.com/hllmesh/hllmesh/node/internal/keyring"
 	"github.com/hllmesh/hllmesh/node/internal/read"
@@ -33,8 +34,8 @@ type Config struct {
 	Timeline *timeline.Timeline
 	// CounterName returns the name of this node's own tables in Count-Min sketches.
 	CounterName func() string
-	// CheckRoom returns an error while the disk has too little room for writes.
-	CheckRoom func() error
+	// CheckRoom returns an error while the disks that must acknowledge a write have too little room for it.
+	CheckRoom func(ack api.Consistency) error
 	// MaxMemory is the most bytes that the sketches of one write may take.
 	MaxMemory int64
 }
@@ -48,7 +49,7 @@ type Writer struct {
 	reader      *read.Reader
 	timeline    *timeline.Timeline
 	counterName func() string
-	checkRoom   func() error
+	checkRoom   func(ack api.Consistency) error
 	maxMemory   int64
 
 	// setLocks go by the ids of sets. A merge of counts gives its destination
