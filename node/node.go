@@ -15,6 +15,9 @@ import (
 	"github.com/hllmesh/hllmesh/node/internal/store"
 )
 
+// leastUsefulMemory holds about 30 large sets. A smaller limit mostly means that its unit was left out.
+const leastUsefulMemory = 1 << 20
+
 // A Node is safe for concurrent use.
 type Node struct {
 	cfg         Config
@@ -42,6 +45,10 @@ func startParts(ctx context.Context, cfg Config, life *life) (*Node, error) {
 	r, err := startReplication(ctx, cfg, life)
 	if err != nil {
 		return nil, err
+	}
+	if cfg.MaxMemory < leastUsefulMemory {
+		cfg.Logger.Warn("the cache is so small that most requests will read the disk: give its size with a unit, as in 512MiB",
+			"max_memory_bytes", cfg.MaxMemory)
 	}
 	ops := newOperations(cfg, r)
 	joiner := newJoiner(cfg, r, ops, life)

@@ -186,3 +186,15 @@ func wantEqual[T any](t *testing.T, what string, got, want T) {
 		t.Errorf("%s: got %+v, want %+v", what, got, want)
 	}
 }
+
+func TestATinyCacheGivesAWarning(t *testing.T) {
+	t.Parallel()
+	for maxMemory, wantsWarning := range map[int64]bool{16: true, 16 << 20: false} {
+		var log strings.Builder
+		n := start(t, Config{MaxMemory: maxMemory, Logger: slog.New(slog.NewTextHandler(&log, nil))})
+		check(n.stop())
+		if strings.Contains(log.String(), "give its size with a unit") != wantsWarning {
+			t.Errorf("with %d bytes the log is: %s", maxMemory, log.String())
+		}
+	}
+}
