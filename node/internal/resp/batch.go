@@ -15,18 +15,26 @@ type batch struct {
 	changes   []timeline.ExpiryChange
 	// parts has one for each call.
 	parts []part
-	namer namer
+	// announced has, by the place of its call, the addition that each EXPIRE was announced to.
+	announced map[int]*write.Addition
+	namer     namer
 }
 
 // A part is what one call has in a batch.
 type part struct {
 	// malformed says why it has nothing.
 	malformed error
-	// at is its place among the additions or the changes. It is noChange for an EXPIRE that precedes the command which makes its key.
+	// at is its place among the additions or the changes, or one of the two constants below.
 	at int
 }
 
-const noChange = -1
+// These stand for an EXPIRE that needs no change.
+const (
+	// beforeKey is for one that precedes the command which makes its key.
+	beforeKey = -1
+	// withKey is for one whose key was made with its time.
+	withKey = -2
+)
 
 // addAll answers some additions and times to live. A batch ends where a key may be deleted, since later additions must make that anew.
 func (c *session) addAll(calls []call) {
@@ -44,7 +52,7 @@ func (c *session) addBatch(calls []call) {
 	b := &c.batch
 	defer b.reset()
 
-	b.parse(calls)
+	b.parseAdditions(calls)
 	b.announceExpiries(calls)
 	if len(b.additions) > 0 {
 		if err := c.Writer.AddBatch(c.ctx, c.caller, b.additions); err != nil {
@@ -54,7 +62,7 @@ func (c *session) addBatch(calls []call) {
 	}
 
 	var expiryErr error
-	b.dropEarlyExpiries(calls)
+	b.parseExpiries(calls)
 	if len(b.changes) > 0 {
 		outcome := c.Timeline.ChangeExpiries(c.ctx, c.caller, b.changes)
 		expiryErr = c.Gate.ConfirmChange(c.ctx, outcome)
@@ -69,8 +77,8 @@ func (c *session) addBatch(calls []call) {
 			c.out.error(part.malformed)
 		case queued.add != nil:
 			c.out.addition(queued.command, &b.additions[part.at])
-		case part.at == noChange:
-			c.out.integer(0)
+		case part.at == beforeKey || part.at == withKey:
+			c.out.bit(part.at == withKey)
 		case b.changes[part.at].Refusal != nil:
 			c.out.error(b.changes[part.at].Refusal)
 		case expiryErr != nil:
@@ -88,20 +96,18 @@ func (b *batch) reset() {
 	b.additions = b.additions[:0]
 	b.changes = b.changes[:0]
 	b.parts = b.parts[:0]
+	b.announced = nil
 	b.namer = namer{}
 }
 
-// parse gives every call a part.
-func (b *batch) parse(calls []call) {
+// parseAdditions gives every call a part, and fills in those of the additions.
+func (b *batch) parseAdditions(calls []call) {
 	for _, queued := range calls {
-		switch {
-		case queued.ready != nil:
+		if queued.ready != nil || queued.add == nil {
 			b.parts = append(b.parts, part{})
-		case queued.add != nil:
-			b.parts = append(b.parts, b.parseAddition(queued))
-		default:
-			b.parts = append(b.parts, b.parseExpiry(queued))
+			continue
 		}
+		b.parts = append(b.parts, b.parseAddition(queued))
 	}
 }
 
@@ -116,16 +122,6 @@ func (b *batch) parseAddition(queued call) part {
 	}
 	addition.Set = b.namer.nameOf(queued.args[0])
 	return part{at: at}
-}
-
-func (b *batch) parseExpiry(queued call) part {
-	change, err := queued.expire(queued.name, queued.args[1:])
-	if err != nil {
-		return part{malformed: err}
-	}
-	change.Set = b.namer.nameOf(queued.args[0])
-	b.changes = append(b.changes, change)
-	return part{at: len(b.changes) - 1}
 }
 
 // addition writes the reply to an addition that the write has dealt with.

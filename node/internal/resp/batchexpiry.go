@@ -3,6 +3,7 @@ package resp
 // This file fits the times to live of a batch to the keys that its additions make.
 
 import (
+	"slices"
 	"time"
 
 	"github.com/hllmesh/hllmesh/node/internal/write"
@@ -11,13 +12,17 @@ import (
 // minLifetime is the least time to live that a new key gets as it is made. A shorter one could end during the write.
 const minLifetime = 10 * time.Second
 
+func (c call) isExpiry() bool { return c.ready == nil && c.expire != nil }
+
 // announceExpiries tells the first addition to each key of the first time to live that follows it, unless that has a condition.
 func (b *batch) announceExpiries(calls []call) {
-	if len(b.changes) == 0 {
+	if !slices.ContainsFunc(calls, call.isExpiry) {
 		return
 	}
+	b.announced = make(map[int]*write.Addition)
 	soonest := time.Now().Add(minLifetime)
-	// A key's value becomes nil at that time to live.
+
+	// first has the first addition to each key, and nil once a time to live has followed that.
 	first := make(map[string]*write.Addition)
 	for i, queued := range calls {
 		if queued.ready != nil || b.parts[i].malformed != nil {
@@ -31,23 +36,22 @@ func (b *batch) announceExpiries(calls []call) {
 			continue
 		}
 
-		change := b.changes[b.parts[i].at]
-		addition := first[change.Set]
+		addition := first[b.namer.nameOf(queued.args[0])]
 		if addition == nil {
 			continue
 		}
-		if change.When == nil && change.At.After(soonest) {
+		first[addition.Set] = nil
+		change, err := queued.expire(queued.name, queued.args[1:])
+		if err == nil && change.When == nil && change.At.After(soonest) {
 			addition.Expires = change.At
+			b.announced[i] = addition
 		}
-		first[change.Set] = nil
 	}
 }
 
-// dropEarlyExpiries takes out the times to live that precede the addition which has made their key. It runs after the write.
-func (b *batch) dropEarlyExpiries(calls []call) {
-	if len(b.changes) == 0 {
-		return
-	}
+// parseExpiries fills in the parts of the times to live. It runs after the additions, which tell
+// where each new key began to exist. So a time that counts from now is not used up by a slow write.
+func (b *batch) parseExpiries(calls []call) {
 	madeLater := make(map[string]bool)
 	for i := range b.additions {
 		if b.additions[i].Created {
@@ -55,22 +59,34 @@ func (b *batch) dropEarlyExpiries(calls []call) {
 		}
 	}
 
-	kept := b.changes[:0]
 	for i, queued := range calls {
-		part := &b.parts[i]
-		switch {
-		case queued.ready != nil || part.malformed != nil:
-		case queued.add != nil:
-			if addition := &b.additions[part.at]; addition.Created {
-				delete(madeLater, addition.Set)
-			}
-		case madeLater[b.changes[part.at].Set]:
-			part.at = noChange
-		default:
-			kept = append(kept, b.changes[part.at])
-			part.at = len(kept) - 1
+		if queued.ready != nil || b.parts[i].malformed != nil {
+			continue
+		}
+		if queued.expire != nil {
+			b.parts[i] = b.parseExpiry(queued, b.announced[i], madeLater)
+			continue
+		}
+		if addition := &b.additions[b.parts[i].at]; addition.Created {
+			delete(madeLater, addition.Set)
 		}
 	}
-	clear(b.changes[len(kept):])
-	b.changes = kept
+}
+
+// parseExpiry is given the addition that the call was announced to, or nil, and the keys that the batch makes only after the call.
+func (b *batch) parseExpiry(queued call, announced *write.Addition, madeLater map[string]bool) part {
+	// To give the time again could undo another client's change since.
+	if announced != nil && announced.HasExpiry {
+		return part{at: withKey}
+	}
+	change, err := queued.expire(queued.name, queued.args[1:])
+	if err != nil {
+		return part{malformed: err}
+	}
+	change.Set = nameOf(queued.args[0])
+	if madeLater[change.Set] {
+		return part{at: beforeKey}
+	}
+	b.changes = append(b.changes, change)
+	return part{at: len(b.changes) - 1}
 }

@@ -118,7 +118,7 @@ func (t *Timeline) planExpiries(ctx context.Context, changes []*ExpiryChange, no
 	plans := make(map[string]*expiryPlan)
 	for i, change := range changes {
 		if plans[change.Set] == nil {
-			plans[change.Set] = newExpiryPlan(sets[i])
+			plans[change.Set] = &expiryPlan{seen: consensus.Seen{Set: sets[i].Ref()}, expires: sets[i].Expires}
 		}
 		change.Made = catalog.Exists(sets[i]) && plans[change.Set].decide(change)
 	}
@@ -128,15 +128,9 @@ func (t *Timeline) planExpiries(ctx context.Context, changes []*ExpiryChange, no
 // An expiryPlan is what the changes so far have made of one set's time of expiry.
 type expiryPlan struct {
 	// seen is the condition of the command.
-	seen consensus.Seen
-	// stored is the time that the catalog has.
-	stored    time.Time
+	seen      consensus.Seen
 	expires   time.Time
 	isChanged bool
-}
-
-func newExpiryPlan(set consensus.Set) *expiryPlan {
-	return &expiryPlan{seen: consensus.Seen{Set: set.Ref()}, stored: set.Expires, expires: set.Expires}
 }
 
 // decide makes a change if its condition holds, and reports whether it has.
@@ -152,7 +146,7 @@ func (p *expiryPlan) decide(change *ExpiryChange) bool {
 	return true
 }
 
-// expiryCommands returns a drop for each set whose time has passed, and one command for all others that get another time.
+// expiryCommands returns a drop for each set whose time has passed, and one command for all the others.
 func expiryCommands(plans map[string]*expiryPlan, now time.Time) []consensus.Command {
 	var commands []consensus.Command
 	var later consensus.SetExpiry
@@ -163,9 +157,6 @@ func expiryCommands(plans map[string]*expiryPlan, now time.Time) []consensus.Com
 		}
 		if catalog.HasPassed(plan.expires, now) {
 			commands = append(commands, consensus.Command{Drop: &consensus.Drop{Name: name}, If: &[]consensus.Seen{plan.seen}})
-			continue
-		}
-		if plan.expires.Equal(plan.stored) {
 			continue
 		}
 		later.Sets = append(later.Sets, consensus.Expiry{Name: name, At: plan.expires})

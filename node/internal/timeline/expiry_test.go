@@ -214,14 +214,3 @@ func TestANodeWhoseClockIsAheadDoesNotDropASetThatItGivesATimeToLive(t *testing.
 	sitetest.Check(t, site.Timeline.Expire(t.Context(), access.Node, api.ExpireRequest{Name: "a", TTLSeconds: 60}))
 	wantExpiry(t, site, "a", longAgo.Add(time.Minute))
 }
-
-func TestTheTimeThatASetHasAlreadyNeedsNoCommand(t *testing.T) {
-	t.Parallel()
-	site := siteWith(t, "a")
-	site.ExpireAt(t, "a", sooner)
-	before := site.Catalog.Index()
-
-	made := change(t, site, timeline.ExpiryChange{Set: "a", At: sooner})
-	sitetest.WantEqual(t, "what was made", made, []bool{true})
-	sitetest.WantEqual(t, "the catalog's index", site.Catalog.Index(), before)
-}

@@ -26,8 +26,8 @@ type Addition struct {
 	Question   Question
 	// Shape is that of the set which is made, if it is missing. Nil makes none.
 	Shape *api.Shape
-	// Expires, if not zero, is a time of expiry that the caller will give the set next. A set that
-	// the addition makes may have it from the start, which spares that change a round of Raft.
+	// Expires, if not zero, is a time of expiry that the caller is to give the set next. A set that the
+	// addition makes may get it at once, which spares a round of Raft. HasExpiry then says so.
 	Expires time.Time
 
 	// Outcome is filled in by [Writer.AddBatch].
@@ -49,10 +49,10 @@ const (
 
 // An Outcome is what became of an [Addition].
 type Outcome struct {
-	// Refusal says why it has failed, if so. Nothing of it was written, unless that says otherwise.
+	// Refusal says why nothing of it was written, if so.
 	Refusal error
-	// Created says that it found its set missing, and made it.
-	Created bool
+	// Created says that it found its set missing, and made it. HasExpiry says that it made it with its Expires.
+	Created, HasExpiry bool
 	// Changed answers [AskChanged].
 	Changed bool
 	// Answers has one for each value: for [AskNew] one of [Known], [Fresh] and [Full], and for [AskTotal] the count.

@@ -300,9 +300,27 @@ func TestOnlyANewSetGetsTheExpiryOfItsAdditionAndOnlyIfAllNodesKnowOfThat(t *tes
 		toOld.Expires = at
 		toNew.Expires = at
 
-		addBatch(t, site, toOld, toNew)
+		outcomes := addBatch(t, site, toOld, toNew)
+		want := []write.Outcome{{Changed: true}, {Created: true, HasExpiry: !isMixed, Changed: true}}
+		sitetest.WantEqual(t, "the outcomes", outcomes, want)
 		sitetest.WantEqual(t, "whether the old set never expires", site.Entry(t, "old").Expires.IsZero(), true)
 		sitetest.WantEqual(t, "whether the new set has the time", site.Entry(t, "new").Expires.Equal(at), !isMixed)
+	}
+}
+
+func TestNoSetGetsItsExpiryIfAnotherWriterMakesOneOfThemFirst(t *testing.T) {
+	t.Parallel()
+	site := newSite(t)
+	site.Race(t, func() { site.Reset(t, "theirs", plain) })
+	toOurs, toTheirs := askChanged("ours", "x"), askChanged("theirs", "x")
+	toOurs.Expires = time.Now().Add(time.Hour)
+	toTheirs.Expires = toOurs.Expires
+
+	made := write.Outcome{Created: true, Changed: true}
+	sitetest.WantEqual(t, "the outcomes", addBatch(t, site, toOurs, toTheirs), []write.Outcome{made, made})
+	for _, name := range []string{"ours", "theirs"} {
+		site.WantCount(t, name, 1)
+		sitetest.WantEqual(t, "whether "+name+" never expires", site.Entry(t, name).Expires.IsZero(), true)
 	}
 }
 

@@ -3,6 +3,8 @@ package write
 import (
 	"context"
 	"errors"
+	"slices"
+	"time"
 
 	"github.com/hllmesh/hllmesh/consensus"
 	"github.com/hllmesh/hllmesh/gossip"
@@ -180,9 +182,7 @@ func (b *batch) createMissing(ctx context.Context, w *write, setOf []*batchSet) 
 		if err != nil {
 			return err
 		}
-		if w.catalog.Level() >= consensus.BatchLevel {
-			spec.Expires = addition.Expires
-		}
+		spec.Expires = addition.Expires
 		specs = append(specs, spec)
 		addition.Created = true
 		set.isNew = true
@@ -191,14 +191,37 @@ func (b *batch) createMissing(ctx context.Context, w *write, setOf []*batchSet) 
 		return nil
 	}
 
-	if err := w.catalog.CreateSets(ctx, specs, consensus.Keep); err != nil {
+	haveExpiries, err := createWithExpiries(ctx, w.catalog, specs)
+	if err != nil {
 		return err
+	}
+	for i := range b.additions {
+		addition := &b.additions[i]
+		addition.HasExpiry = haveExpiries && addition.Created && setOf[i].isNew && !addition.Expires.IsZero()
 	}
 	w.hasChanged = true
 	for _, spec := range specs {
 		w.created[spec.Name] = true
 	}
 	return nil
+}
+
+// createWithExpiries makes those of some sets that are missing, and reports whether all have got their times of expiry. If not, none has.
+func createWithExpiries(ctx context.Context, c *catalog.Catalog, specs []consensus.Spec) (haveExpiries bool, err error) {
+	anyExpires := slices.ContainsFunc(specs, func(spec consensus.Spec) bool { return !spec.Expires.IsZero() })
+	if anyExpires && c.Level() >= consensus.BatchLevel {
+		// A command that kept the set of another writer would not tell which of the times it has given.
+		err := c.CreateSets(ctx, specs, consensus.Fail)
+		if !failure.Refused(err, consensus.Exists) {
+			return err == nil, err
+		}
+	}
+
+	plain := slices.Clone(specs)
+	for i := range plain {
+		plain[i].Expires = time.Time{}
+	}
+	return false, c.CreateSets(ctx, plain, consensus.Keep)
 }
 
 // findCreated gives the new sets their entries.
