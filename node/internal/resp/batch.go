@@ -43,21 +43,26 @@ func (c *session) addAll(calls []call) {
 		if at := slices.IndexFunc(calls, call.mayDelete); at >= 0 {
 			n = at + 1
 		}
-		c.addBatch(calls[:n])
+		for rest := calls[:n]; len(rest) > 0; {
+			rest = rest[c.addBatch(rest):]
+		}
 		calls = calls[n:]
 	}
 }
 
-func (c *session) addBatch(calls []call) {
+// addBatch answers as many of the first calls as one write takes, and returns their number.
+func (c *session) addBatch(calls []call) (count int) {
 	b := &c.batch
 	defer b.reset()
 
 	b.parseAdditions(calls)
 	b.announceExpiries(calls)
 	if len(b.additions) > 0 {
-		if err := c.Writer.AddBatch(c.ctx, c.caller, b.additions); err != nil {
+		written, err := c.Writer.AddBatch(c.ctx, c.caller, b.additions)
+		calls = b.callsBefore(calls, written)
+		if err != nil {
 			c.failAll(calls, err)
-			return
+			return len(calls)
 		}
 	}
 
@@ -87,6 +92,16 @@ func (c *session) addBatch(calls []call) {
 			c.out.bit(b.changes[part.at].Made)
 		}
 	}
+	return len(calls)
+}
+
+// callsBefore returns the calls that precede the addition at a place, or all if there is none.
+func (b *batch) callsBefore(calls []call, at int) []call {
+	if at == len(b.additions) {
+		return calls
+	}
+	// The write has taken an addition, so the place is not 0, which the parts of other calls have.
+	return calls[:slices.IndexFunc(b.parts, func(p part) bool { return p.at == at })]
 }
 
 // reset lets go of the arguments, which may lie in a large buffer.

@@ -155,3 +155,33 @@ func TestASketchOfRangesTakesOnlyIntegers(t *testing.T) {
 	c.want("CMS.INCRBY ages 42 1 old 1", "-ERR value is not an integer or out of range")
 	c.want("CMS.INCRBY ages 42 1", "[:1]")
 }
+
+// A node holds at least 64 MiB of a pipeline's companions at once. Each of these sketches takes about 7.
+func TestAPipelineThatIsWrittenInPartsHasTheSameReplies(t *testing.T) {
+	t.Parallel()
+	c := dial(t, startAlone(t, node.Config{MaxMemory: 256 << 20}))
+	var fill strings.Builder
+	for i := range 30_000 {
+		fmt.Fprintf(&fill, " %d 1", i)
+	}
+
+	steps := []step{{command: "PFADD early x", reply: ":1"}}
+	for i := range 10 {
+		c.want(fmt.Sprintf("CMS.INITBYDIM wide%d 1000000 1", i), "+OK")
+		c.do(fmt.Sprint("CMS.INCRBY wide", i, fill.String()))
+		before := strings.Trim(c.do(fmt.Sprintf("CMS.QUERY wide%d x", i)), "[:]")
+		steps = append(steps,
+			step{command: fmt.Sprintf("CMS.INCRBY wide%d x many", i), reply: "-CMS: Cannot parse number"},
+			step{command: fmt.Sprintf("CMS.INCRBY wide%d x 0", i), reply: "[:" + before + "]"},
+			step{command: fmt.Sprintf("EXPIRE new%d 60", i), reply: ":0"},
+			step{command: fmt.Sprintf("PFADD new%d x", i), reply: ":1"},
+		)
+	}
+	steps = append(steps, step{command: "EXPIREAT early 4000000000", reply: ":1"}, step{command: "EXPIRETIME early", reply: ":4000000000"})
+
+	for i, got := range pipelined(c, steps) {
+		if got != steps[i].reply {
+			t.Errorf("%s: got %s, want %s", steps[i].command, got, steps[i].reply)
+		}
+	}
+}

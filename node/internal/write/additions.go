@@ -67,29 +67,9 @@ const (
 	Full = -1
 )
 
-// AddBatch writes many small additions at quorum, in their order, and fills in their outcomes. An error holds for all of them.
-//
-// They make one write, unless the companions of their sets would take too much memory together. If one
-// of the later writes then fails, its error is the refusal of each addition from there on.
-func (w *Writer) AddBatch(ctx context.Context, caller access.Caller, additions []Addition) error {
-	for rest := additions; len(rest) > 0; {
-		count, err := w.addFirst(ctx, caller, rest)
-		if err != nil && len(rest) == len(additions) {
-			return err
-		}
-		if err != nil {
-			for i := range rest {
-				rest[i].Outcome = Outcome{Refusal: err}
-			}
-			return nil
-		}
-		rest = rest[count:]
-	}
-	return nil
-}
-
-// addFirst makes one write of as many of the first additions as fit in memory, and returns their number.
-func (w *Writer) addFirst(ctx context.Context, caller access.Caller, additions []Addition) (count int, err error) {
+// AddBatch makes one quorum write of the first of many small additions, in their order, and fills in their outcomes. It returns
+// how many those are: all, unless the companions of their sets would take too much memory together. An error holds for each of them.
+func (w *Writer) AddBatch(ctx context.Context, caller access.Caller, additions []Addition) (count int, err error) {
 	b := &batch{additions: additions}
 	done, err := w.run(ctx, request{
 		caller: caller,
@@ -101,7 +81,7 @@ func (w *Writer) addFirst(ctx context.Context, caller access.Caller, additions [
 		skipsEstimates: true,
 	})
 	if err != nil {
-		return 0, err
+		return len(b.additions), err
 	}
 
 	// Steering may have refused all that the batch had for a window.

@@ -30,7 +30,9 @@ func askTotal(set, value string, increment uint64) write.Addition {
 
 func addBatch(t *testing.T, site *sitetest.Site, additions ...write.Addition) []write.Outcome {
 	t.Helper()
-	sitetest.Check(t, site.Writer.AddBatch(t.Context(), access.Node, additions))
+	count, err := site.Writer.AddBatch(t.Context(), access.Node, additions)
+	sitetest.Check(t, err)
+	additions = additions[:count]
 	var outcomes []write.Outcome
 	for _, addition := range additions {
 		outcomes = append(outcomes, addition.Outcome)
@@ -135,7 +137,8 @@ func TestARefusedAdditionWritesNoneOfItsValuesAndStopsNoOther(t *testing.T) {
 		askNew("ours_filter", "x", "\xff"),
 		askChanged("ours", "y"),
 	}
-	sitetest.Check(t, site.Writer.AddBatch(t.Context(), sitetest.Limited("ours*"), additions))
+	_, err := site.Writer.AddBatch(t.Context(), sitetest.Limited("ours*"), additions)
+	sitetest.Check(t, err)
 	for i, want := range []error{write.ErrMissing, write.ErrWrongKind, write.ErrWrongKind, write.ErrWrongKind, write.ErrNotInteger} {
 		if !errors.Is(additions[i].Refusal, want) {
 			t.Errorf("addition %d: got %v, want %v", i, additions[i].Refusal, want)
@@ -167,7 +170,7 @@ func TestABatchWhoseSetsCannotBeMadeWritesNothing(t *testing.T) {
 	before := site.State()
 	site.FailCommands(consensus.ErrNoLeader)
 
-	err := site.Writer.AddBatch(t.Context(), access.Node, []write.Addition{askChanged("old", "x"), askChanged("new", "x")})
+	_, err := site.Writer.AddBatch(t.Context(), access.Node, []write.Addition{askChanged("old", "x"), askChanged("new", "x")})
 	sitetest.WantRefusal(t, err, api.Unavailable, "no leader")
 	site.WantState(t, before)
 }
@@ -243,7 +246,7 @@ func TestConcurrentBatchesAreAnsweredAsIfOneCameAfterAnother(t *testing.T) {
 			if filterAt == 1 {
 				slices.Reverse(additions)
 			}
-			if err := site.Writer.AddBatch(t.Context(), access.Node, additions); err != nil {
+			if _, err := site.Writer.AddBatch(t.Context(), access.Node, additions); err != nil {
 				t.Error(err)
 				return
 			}
@@ -324,47 +327,37 @@ func TestNoSetGetsItsExpiryIfAnotherWriterMakesOneOfThemFirst(t *testing.T) {
 	}
 }
 
-// siteWithLargeCounts has the sets a, b and c. The counts of any two take more memory than a batch may hold.
+// siteWithLargeCounts has the sets a and b, whose counts together take more memory than a batch may hold.
 func siteWithLargeCounts(t *testing.T) *sitetest.Site {
 	t.Helper()
 	limits := sketches.LimitsOf(1 << 30)
 	limits.Request = 1 << 20
 	site := sitetest.New(t, sitetest.Options{Limits: limits})
-	for _, name := range []string{"a", "b", "c"} {
+	for _, name := range []string{"a", "b"} {
 		site.Add(t, name, api.Shape{CountMinWidth: 5000, CountMinDepth: 4}, sitetest.Numbered(0, 500)...)
 	}
 	return site
 }
 
-func TestABatchWithLargeCompanionsIsWrittenInPartsWithTheSameAnswers(t *testing.T) {
+func TestABatchEndsBeforeASetWhoseCompanionsDoNotFit(t *testing.T) {
 	t.Parallel()
 	site := siteWithLargeCounts(t)
-	before := site.Catalog.Index()
+	first := askChanged("first", "x")
+	first.Expires = time.Now().Add(time.Hour)
 
-	outcomes := addBatch(t, site,
-		askTotal("a", "x", 1),
-		askChanged("first", "x"),
-		askTotal("a", "x", 2),
-		askTotal("b", "x", 5),
-		askChanged("second", "x"),
-		askTotal("a", "x", 4),
-	)
-	made := write.Outcome{Created: true, Changed: true}
-	sitetest.WantEqual(t, "the outcomes", outcomes, []write.Outcome{answers(1), made, answers(3), answers(5), made, answers(7)})
-	sitetest.WantEqual(t, "the commands that made the two sets", site.Catalog.Index()-before, 2)
+	outcomes := addBatch(t, site, askTotal("a", "x", 1), first, askTotal("a", "x", 2), askTotal("b", "x", 5), askChanged("second", "x"))
+	sitetest.WantEqual(t, "the outcomes", outcomes, []write.Outcome{answers(1), {Created: true, Changed: true}, answers(3)})
+	site.WantSets(t, "a", "b", "first")
+	sitetest.WantEqual(t, "the next outcomes", addBatch(t, site, askTotal("b", "x", 1)), []write.Outcome{answers(1)})
 }
 
-func TestTheFailureOfALaterPartOfABatchLeavesTheEarlierAnswers(t *testing.T) {
+func TestTheErrorOfABatchThatEndsEarlyHoldsOnlyForWhatItTook(t *testing.T) {
 	t.Parallel()
 	site := siteWithLargeCounts(t)
 	site.FailCommands(consensus.ErrNoLeader)
 
-	outcomes := addBatch(t, site, askTotal("a", "x", 1), askTotal("b", "x", 1), askChanged("new", "x"), askTotal("c", "x", 1))
-	sitetest.WantEqual(t, "the first outcome", outcomes[0], answers(1))
-	for _, outcome := range outcomes[1:] {
-		sitetest.WantRefusal(t, outcome.Refusal, api.Unavailable, "nothing was changed")
-	}
-
-	outcomes = addBatch(t, site, askTotal("a", "x", 1), askTotal("b", "x", 1), askTotal("c", "x", 1))
-	sitetest.WantEqual(t, "the next outcomes", outcomes, []write.Outcome{answers(2), answers(1), answers(1)})
+	additions := []write.Addition{askTotal("a", "x", 1), askChanged("new", "x"), askTotal("b", "x", 1)}
+	count, err := site.Writer.AddBatch(t.Context(), access.Node, additions)
+	sitetest.WantRefusal(t, err, api.Unavailable, "nothing was changed")
+	sitetest.WantEqual(t, "the additions that it took", count, 2)
 }

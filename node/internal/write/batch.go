@@ -18,8 +18,8 @@ import (
 // A batch is the additions of one write.
 type batch struct {
 	additions []Addition
-	// isCut says that those which do not fit in memory have been left to a later write.
-	isCut bool
+	// isSized says that any which do not fit in memory have been left out.
+	isSized bool
 }
 
 // sketch is the batch's source. It finds the sets, answers each addition from them, and returns the
@@ -30,10 +30,10 @@ func (b *batch) sketch(ctx context.Context, w *write) ([]bundle.Set, error) {
 		return nil, err
 	}
 	// A later attempt keeps to the same additions, since it may have made their sets.
-	if !b.isCut && len(sets) > 1 {
-		b.isCut = true
+	if !b.isSized && len(sets) > 1 {
+		b.isSized = true
 		if count := b.countFitting(w, setOf); count < len(b.additions) {
-			b.additions = b.additions[:count]
+			b.cutTo(count)
 			return b.sketch(ctx, w)
 		}
 	}
@@ -133,8 +133,16 @@ func findSets(ctx context.Context, w *write, sets []*batchSet) error {
 	return nil
 }
 
-// countFitting returns how many of the first additions one write can take. It holds the filters and the
-// counts of all their sets at once, as they were and as they will be. The first such set is always taken.
+// cutTo leaves out the additions from a place on. The times to live that were announced may belong with those, and so are left out too.
+func (b *batch) cutTo(count int) {
+	b.additions = b.additions[:count]
+	for i := range b.additions {
+		b.additions[i].Expires = time.Time{}
+	}
+}
+
+// countFitting returns how many of the first additions fit into one write, which holds the filters and the counts
+// of all its sets at once. It goes by their sizes at this node, and always takes the first such set.
 func (b *batch) countFitting(w *write, setOf []*batchSet) int {
 	limit := w.loader.RequestMemory() / 4
 	var held int64
