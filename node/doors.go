@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"golang.org/x/net/netutil"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/hllmesh/hllmesh/node/internal/console"
 	"github.com/hllmesh/hllmesh/node/internal/httpapi"
@@ -20,8 +21,29 @@ import (
 // drainTimeout is how long a node that is closing lets requests finish.
 const drainTimeout = 5 * time.Second
 
+// A drain closes a door once its requests have finished, or else when the context ends.
+type drain func(context.Context) error
+
+// openDoors serves clients until the node's life ends. The doors then drain at the same time.
+func openDoors(cfg Config, r *replication, ops *operations, life *life) {
+	drains := []drain{serveHTTP(cfg, r, ops, life)}
+	if r.ports.resp != nil {
+		drains = append(drains, serveRESP(cfg, r, ops))
+	}
+
+	life.onClose(func() error {
+		ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
+		defer cancel()
+		var draining errgroup.Group
+		for _, drain := range drains {
+			draining.Go(func() error { return drain(ctx) })
+		}
+		return draining.Wait()
+	})
+}
+
 // serveHTTP opens the API and the console, which share a port.
-func serveHTTP(cfg Config, r *replication, ops *operations, life *life) {
+func serveHTTP(cfg Config, r *replication, ops *operations, life *life) drain {
 	handler := newHandler(cfg, r.nodeID, ops)
 	server := handler.Server()
 	listener := withTLS(cfg, netutil.LimitListener(r.ports.api, httpapi.MaxConnections))
@@ -31,15 +53,13 @@ func serveHTTP(cfg Config, r *replication, ops *operations, life *life) {
 		}
 	}()
 
-	life.onClose(func() error {
+	return func(ctx context.Context) error {
 		defer handler.Close()
-		ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
-		defer cancel()
 		if server.Shutdown(ctx) != nil {
 			return server.Close()
 		}
 		return nil
-	})
+	}
 }
 
 func newHandler(cfg Config, nodeID string, ops *operations) *httpapi.Handler {
@@ -73,11 +93,8 @@ func newHandler(cfg Config, nodeID string, ops *operations) *httpapi.Handler {
 	})
 }
 
-// serveRESP opens the door for Redis clients, if the node has a port for it.
-func serveRESP(cfg Config, r *replication, ops *operations, life *life) {
-	if r.ports.resp == nil {
-		return
-	}
+// serveRESP opens the door for Redis clients.
+func serveRESP(cfg Config, r *replication, ops *operations) drain {
 	server := resp.Serve(resp.Config{
 		Gate:      ops.gate,
 		Keyspace:  ops.keyspace,
@@ -87,12 +104,8 @@ func serveRESP(cfg Config, r *replication, ops *operations, life *life) {
 		Memory:    r.loader.Memory,
 		MaxMemory: cfg.MaxMemory,
 	}, withTLS(cfg, r.ports.resp))
-	life.onClose(func() error {
-		ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
-		defer cancel()
-		return server.Shutdown(ctx)
-	})
 	cfg.Logger.Info("the node speaks the Redis protocol", "address", addressOf(r.ports.resp))
+	return server.Shutdown
 }
 
 func withTLS(cfg Config, listener net.Listener) net.Listener {

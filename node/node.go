@@ -72,8 +72,7 @@ func startParts(ctx context.Context, cfg Config, life *life) (*Node, error) {
 	})
 	life.onClose(life.wait)
 
-	serveHTTP(cfg, r, ops, life)
-	serveRESP(cfg, r, ops, life)
+	openDoors(cfg, r, ops, life)
 	cfg.Logger.Info("the node is listening", "node", r.nodeID, "version", cfg.Version,
 		"api", addressOf(r.ports.api), "console", consoleURL(cfg, r.ports.api))
 	// Closers run last first, so a leader hands over while it still serves.

@@ -26,6 +26,8 @@ type inbox struct {
 	// Once reading has ended, every read fails.
 	reading      context.Context
 	stopWatching func() bool
+	// interrupted is closed once the end of reading has set the connection's deadline.
+	interrupted chan struct{}
 
 	buffer []byte
 	// size is the capacity that the buffer should have for the next read.
@@ -34,14 +36,12 @@ type inbox struct {
 }
 
 func newInbox(reading context.Context, conn net.Conn, buffered *atomic.Int64) *inbox {
-	interrupt := func() { _ = conn.SetReadDeadline(time.Now()) } // That fails only on a closed connection.
-	return &inbox{
-		conn:         conn,
-		buffered:     buffered,
-		reading:      reading,
-		stopWatching: context.AfterFunc(reading, interrupt),
-		size:         leastBuffer,
-	}
+	in := &inbox{conn: conn, buffered: buffered, reading: reading, interrupted: make(chan struct{}), size: leastBuffer}
+	in.stopWatching = context.AfterFunc(reading, func() {
+		_ = conn.SetReadDeadline(time.Now()) // That fails only on a closed connection.
+		close(in.interrupted)
+	})
+	return in
 }
 
 // read returns all that has come and is not discarded, once that is at least need bytes.
@@ -114,7 +114,10 @@ func (in *inbox) discard(n int, isAdmitted bool) {
 	in.size = max(min(size, pipelineBuffer), left+1)
 }
 
+// close leaves the connection's deadline to the outbox.
 func (in *inbox) close() {
-	in.stopWatching()
+	if !in.stopWatching() {
+		<-in.interrupted
+	}
 	in.buffered.Add(-int64(cap(in.buffer)))
 }

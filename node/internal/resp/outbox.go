@@ -126,7 +126,7 @@ func (o *outbox) close() {
 	<-o.done
 	if half, canHalfClose := o.conn.(interface{ CloseWrite() error }); canHalfClose && half.CloseWrite() == nil {
 		_ = o.conn.SetReadDeadline(time.Now().Add(time.Second))
-		_, _ = io.CopyN(io.Discard, o.conn, pipelineBuffer)
+		_, _ = io.Copy(io.Discard, o.conn)
 	}
 	_ = o.conn.Close()
 }
