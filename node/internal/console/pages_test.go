@@ -32,7 +32,7 @@ func TestAnEmptySiteSaysWhatToDo(t *testing.T) {
 	s.get("/federation").shows(http.StatusOK, "no peers", "Nothing so far")
 	s.get("/align").shows(http.StatusOK, "Name a peer")
 	s.get("/triangulate").shows(http.StatusOK, "Name a set")
-	s.get("/cluster").shows(http.StatusOK, "Nodes 1 Sets 0", "Cache here, of 1.0 GiB 0.0 KiB On disk here", s.NodeID+" this one leader up v-test")
+	s.get("/cluster").shows(http.StatusOK, "Nodes 1 Sets 0", "Cache, of 1.0 GiB 0.0 KiB On disk", s.NodeID+" this one leader up v-test")
 	s.get("/nothing").shows(http.StatusNotFound, "there is no such page")
 	s.get("/assets/console.js").shows(http.StatusOK, "use strict")
 }
