@@ -105,16 +105,17 @@ func TestWhenAMajorityOfTheDisksIsFullTheOtherNodeRefusesWritesToo(t *testing.T)
 		_, err := roomy.client().Add(t.Context(), api.AddRequest{Sets: api.TokensBySet{set: {"x"}}, Policy: api.Policy{Ack: ack}})
 		return err
 	}
-	wantSuccess(t, add("kept", api.Quorum))
-
-	leaveFree(nodes[1], 5)
-	leaveFree(nodes[2], 5)
-	eventually(t, func() error {
+	isRefused := func() error {
 		if err := add("kept", api.Quorum); api.CodeOf(err) != api.Unavailable || !strings.Contains(err.Error(), "nothing was written") {
 			return fmt.Errorf("a write gives the error %q", fmt.Sprint(err))
 		}
 		return nil
-	})
+	}
+	wantSuccess(t, add("kept", api.Quorum))
+
+	leaveFree(nodes[1], 5)
+	leaveFree(nodes[2], 5)
+	eventually(t, isRefused)
 	if err := add("refused", api.Quorum); err == nil || must(roomy.client().Status(t.Context())).Sets != 1 {
 		t.Errorf("a write that gave the error %v has made its set", err)
 	}
@@ -122,4 +123,8 @@ func TestWhenAMajorityOfTheDisksIsFullTheOtherNodeRefusesWritesToo(t *testing.T)
 
 	leaveFree(nodes[1], 50)
 	eventually(t, func() error { return add("resumed", api.Quorum) })
+
+	t.Log("a voter that is down has no room to offer either")
+	nodes[1].kill()
+	eventually(t, isRefused)
 }

@@ -54,7 +54,8 @@ type Monitor struct {
 	addresses Addresses
 	logger    *slog.Logger
 
-	isMajorityFull atomic.Bool
+	// lacksRoom says that a voter's disk is full, and that the others which answer make no majority.
+	lacksRoom atomic.Bool
 
 	// mu guards nodes, the states in it, and diverged.
 	mu    sync.Mutex
