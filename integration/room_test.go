@@ -33,7 +33,7 @@ type room struct {
 	large, small int
 }
 
-// BenchmarkMoreSetsThanMemory takes about 20 minutes, and 10 GB of disk.
+// BenchmarkMoreSetsThanMemory takes about 15 minutes, and 10 GB of disk.
 // A peak counts from the start of its process.
 func BenchmarkMoreSetsThanMemory(b *testing.B) {
 	r := &room{B: b, redis: freeAddress(b), large: int(200_000 * *roomShare), small: int(2_000_000 * *roomShare)}
