@@ -82,6 +82,9 @@ func startAlone(t *testing.T, cfg node.Config) testNode {
 // startThree starts a site of three voters, with the seeds of startAlone.
 func startThree(t *testing.T) []testNode {
 	t.Helper()
+	if testing.Short() {
+		t.Skip("a site of three takes seconds to form")
+	}
 	const secret = "the secret of a test's site"
 	nodes := []testNode{startAlone(t, node.Config{Secret: secret})}
 	for range 2 {
