@@ -53,20 +53,21 @@ func (r *Replica) sendCells(records []Record) error {
 // sortCells marks the writes that are new, and returns as records those that a majority may lack. If this node
 // is a majority, those are the new ones. Busy has the entries for which it pays to find out what a majority has.
 func (s *store) sortCells(writes []CellWrite, joins, isMajority bool) (needed []Record, busy []*entry, err error) {
+	encoder := cellEncoder{joins: joins}
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	entries, err := s.entriesOf(writes)
-	if err != nil {
-		return nil, nil, err
-	}
-	// This loop is short, so that the processor waits for the memory of several fingerprints at once.
-	for i, e := range entries {
-		writes[i].New = !e.has(writes[i].Params, writes[i].Cell)
-	}
 
-	encoder := cellEncoder{joins: joins}
-	for i, e := range entries {
+	var e *entry
+	for i := range writes {
 		w := &writes[i]
+		if e == nil || e.key != w.Key {
+			e, err = s.readLocked(w.Key)
+			if err != nil {
+				return nil, nil, err
+			}
+		}
+
+		w.New = !e.has(w.Params, w.Cell)
 		if !w.New && (isMajority || e.isAcknowledged(w.Params, w.Cell)) {
 			continue
 		}
@@ -77,23 +78,6 @@ func (s *store) sortCells(writes []CellWrite, joins, isMajority bool) (needed []
 		encoder.add(w)
 	}
 	return encoder.records, busy, nil
-}
-
-// entriesOf returns the entry of each write's key. The caller holds mu for reading.
-func (s *store) entriesOf(writes []CellWrite) ([]*entry, error) {
-	entries := make([]*entry, len(writes))
-	for i := range writes {
-		if i > 0 && writes[i].Key == writes[i-1].Key {
-			entries[i] = entries[i-1]
-			continue
-		}
-		e, err := s.readLocked(writes[i].Key)
-		if err != nil {
-			return nil, err
-		}
-		entries[i] = e
-	}
-	return entries, nil
 }
 
 // addCells returns once some records of cells are on disk. It passes over those whose keys the catalog no longer has.
