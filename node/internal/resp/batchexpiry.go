@@ -12,8 +12,6 @@ import (
 // minLifetime is the least time to live that a new key gets as it is made. A shorter one could end during the write.
 const minLifetime = 10 * time.Second
 
-func (c call) isExpiry() bool { return c.ready == nil && c.expire != nil }
-
 // announceExpiries tells the first addition to each key of the first time to live that follows it, unless that has a condition.
 func (b *batch) announceExpiries(calls []call) {
 	if !slices.ContainsFunc(calls, call.isExpiry) {

@@ -32,9 +32,11 @@ func (o origin) unixMilli() int64 {
 	return time.Now().UnixMilli()
 }
 
+func (c call) isExpiry() bool { return c.ready == nil && c.expire != nil }
+
 // mayDelete reports whether a call gives a key a time that has passed, which deletes it.
 func (c call) mayDelete() bool {
-	if c.ready != nil || c.expire == nil || c.name == "persist" {
+	if !c.isExpiry() || c.name == "persist" {
 		return false
 	}
 	n, _ := strconv.ParseInt(string(c.args[1]), 10, 64) // What is no number gives 0, which at worst ends a batch early.
