@@ -7,7 +7,6 @@ package keyspace
 import (
 	"context"
 	"sync/atomic"
-
 	"time"
 
 	"golang.org/x/sync/errgroup"
